@@ -1,0 +1,161 @@
+"""The steps of a schedule, and where they lie on the calendar."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from iesdsl.diagnostics import suggest
+
+# Time is counted in seconds from 1970. The range keeps clear of the ends of what `datetime` holds.
+EARLIEST, LATEST = -62_104_060_800, 253_370_764_800
+_EPOCH = datetime(1970, 1, 1)
+_WEEK = 7 * 86_400
+_FIXED_ZONE = re.compile(r"(?:UTC|GMT)? ?([+-])([01]?\d)(?::?([0-5]\d))?", re.IGNORECASE)
+
+
+class HorizonError(ValueError):
+    """A start, zone or step that makes no horizon."""
+
+    def __init__(self, message: str, hint: str = "") -> None:
+        super().__init__(message)
+        self.message, self.hint = message, hint
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """`count` steps, evenly spaced in absolute time."""
+
+    count: int
+    step_seconds: float
+    start: str | None = None
+    zone: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.count < 0 or not 0 < self.step_seconds < math.inf:
+            raise HorizonError("a horizon needs steps of a positive length", "Write `time 24 steps of 1 h`.")
+        if self.zone is not None:
+            find_zone(self.zone)
+        if self.start is not None and not EARLIEST <= self.origin <= LATEST - self.count * self.step_seconds:
+            raise HorizonError("the horizon lies outside the years 2 to 9998", "Check its start and length.")
+
+    @cached_property
+    def clock(self) -> tzinfo | None:
+        """The zone, or else the offset that the start carries."""
+        if self.zone is not None:
+            return find_zone(self.zone)
+        return None if self.start is None else _parse_start(self.start).tzinfo
+
+    @cached_property
+    def origin(self) -> int:
+        """The start in seconds from 1970: UTC if there is a clock, else as written."""
+        if self.start is None:
+            raise HorizonError("the horizon has no start", 'Add `from "2025-01-01 00:00"` to `time`.')
+        moment = _parse_start(self.start)
+        if moment.tzinfo is None and self.clock is not None:
+            moment = moment.replace(tzinfo=self.clock)
+            # Only in a skipped hour is the earlier offset the smaller one.
+            if _offset_of(moment) < _offset_of(moment.replace(fold=1)):
+                raise HorizonError(
+                    f"`{self.start}` does not exist in {self.zone}: the clocks skip it",
+                    "Start before or after the clock change.",
+                )
+        return round((moment.replace(tzinfo=None) - _EPOCH).total_seconds()) - _offset_of(moment)
+
+    def stamps(self) -> NDArray[np.datetime64] | None:
+        """The start of each step: in UTC if a zone or offset is known, else as on the wall clock."""
+        if self.start is None:
+            return None
+        unit, per_second = ("s", 1) if self.step_seconds % 1 == 0 else ("us", 1_000_000)
+        elapsed = np.rint(np.arange(self.count) * (self.step_seconds * per_second)).astype(np.int64)
+        return (self.origin * per_second + elapsed).astype(f"datetime64[{unit}]")
+
+    def labels(self) -> list[str] | None:
+        """The start of each step as ISO text in the horizon's zone, with the offset if it has one."""
+        stamps = self.stamps()
+        if stamps is None:
+            return None
+        if self.clock is None:
+            return list(np.datetime_as_string(stamps).tolist())
+        offsets = utc_offsets(self.clock, stamps.astype("datetime64[s]").astype(np.int64))
+        suffixes = {offset: _offset_text(offset) for offset in set(offsets.tolist())}
+        walls = np.datetime_as_string(stamps + offsets.astype("timedelta64[s]")).tolist()
+        return [wall + suffixes[offset] for wall, offset in zip(walls, offsets.tolist(), strict=True)]
+
+
+@lru_cache(maxsize=64)
+def find_zone(name: str) -> tzinfo:
+    """The zone with this IANA name, in any letter case, or a fixed offset such as `UTC+1`."""
+    name = name.strip()
+    if name.upper() in ("UTC", "GMT", "Z"):
+        return UTC
+    if fixed := _FIXED_ZONE.fullmatch(name):
+        offset = timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
+        return timezone(-offset if fixed[1] == "-" else offset)
+    import zoneinfo
+
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError, ImportError, TypeError):
+        known = {zone.casefold(): zone for zone in sorted(zoneinfo.available_timezones())}
+    wanted = name.casefold().replace(" ", "_")
+    if wanted in known:
+        return zoneinfo.ZoneInfo(known[wanted])
+    same_city = [zone for key, zone in known.items() if key.endswith("/" + wanted.rpartition("/")[2])]
+    usual = 'Zones are such as "Europe/Berlin", "UTC" and "UTC+1".'
+    hint = f"Did you mean `{same_city[0]}`?" if same_city else suggest(name, known.values(), usual)
+    raise HorizonError(f"`{name}` is not a known time zone", hint)
+
+
+def utc_offsets(zone: tzinfo, instants: NDArray[np.int64]) -> NDArray[np.int64]:
+    """How many seconds the zone's clock is ahead of UTC at each instant."""
+    if isinstance(zone, timezone) or not len(instants):
+        return np.full(len(instants), _offset_at(zone, 0), dtype=np.int64)
+    # Asking the zone about every instant is slow, so find its changes week by week.
+    instants = np.clip(instants, EARLIEST, LATEST)
+    weeks = instants // _WEEK
+    changes, offsets = [], []
+    for week in sorted(set(weeks[np.append(True, weeks[1:] != weeks[:-1])].tolist())):
+        for change, offset in _changes_in_week(zone, week):
+            changes.append(change)
+            offsets.append(offset)
+    return np.array(offsets, dtype=np.int64)[np.searchsorted(changes, instants, side="right") - 1]
+
+
+@lru_cache(maxsize=16_384)
+def _changes_in_week(zone: tzinfo, week: int) -> tuple[tuple[int, int], ...]:
+    start = low = week * _WEEK
+    high = start + _WEEK - 1
+    before, after = _offset_at(zone, low), _offset_at(zone, high)
+    if before == after:
+        return ((start, before),)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if _offset_at(zone, middle) == before else (low, middle)
+    return (start, before), (high, after)
+
+
+def _offset_at(zone: tzinfo, instant: int) -> int:
+    return _offset_of((_EPOCH + timedelta(seconds=instant)).replace(tzinfo=UTC).astimezone(zone))
+
+
+def _offset_of(moment: datetime) -> int:
+    return round((moment.utcoffset() or timedelta()).total_seconds())
+
+
+def _offset_text(seconds: int) -> str:
+    return _EPOCH.replace(tzinfo=timezone(timedelta(seconds=seconds))).isoformat()[19:]
+
+
+def _parse_start(text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text.strip())
+    except ValueError:
+        hint = 'Write it year first, like "2025-03-01 00:00" or "2025-03-01T00:00+01:00".'
+        raise HorizonError(f"`{text}` is not a date and time", hint) from None

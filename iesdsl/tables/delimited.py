@@ -1,0 +1,75 @@
+"""Read CSV, TSV and their like."""
+
+from __future__ import annotations
+
+import re
+
+from iesdsl.decoding import DecodingError, decode_text
+from iesdsl.tables.body import grid_from_rows
+from iesdsl.tables.cells import cell_text
+from iesdsl.tables.errors import TableError
+from iesdsl.tables.grid import Grid
+from iesdsl.tables.heading import ROWS_JUDGED, find_heading
+from iesdsl.tables.limits import CELLS, check_cells
+from iesdsl.tables.options import ReadOptions
+from iesdsl.tables.records import split_records
+from iesdsl.tables.rows import COLUMNS_JUDGED, VALUES, kind_of
+
+# On a tie the earlier wins: a comma is the likeliest to stand inside a cell.
+_DELIMITERS = "\t;|,"
+_ONE_COLUMN = "\x1f"
+_EXCEL_HINT = re.compile(r'"?sep=([\t -~])"?[ \t,;]*(?=\n)', re.IGNORECASE)
+# From here on, pyarrow earns back the time that importing it takes.
+_MANY_LINES, _MANY_CHARACTERS = 150_000, 12_000_000
+
+
+def read_delimited(name: str, data: bytes, options: ReadOptions) -> Grid:
+    try:
+        text = decode_text(data, options.encoding)
+    except DecodingError as fault:
+        hint = f'{fault.hint} `read(..., encoding = "...")` states how a text file is encoded.'
+        raise TableError(f"{name}: {fault.message}", hint) from None
+    delimiter = options.delimiter
+    if (hinted := _EXCEL_HINT.match(text)) and hinted[1] != '"':
+        delimiter, text = delimiter or hinted[1], text[hinted.end() :]
+    delimiter = delimiter or _detect_delimiter(name, text, options.header)
+    lines = text.count("\n")
+    if len(text) > CELLS:
+        check_cells(name, lines + text.count(delimiter))
+    if lines > _MANY_LINES or len(text) > _MANY_CHARACTERS:
+        from iesdsl.tables.long_text import read_long_text
+
+        if (grid := read_long_text(name, text, lines, delimiter, options)) is not None:
+            return grid
+    rows, numbers = split_records(name, text, delimiter)
+    return grid_from_rows(name, rows, numbers, options, delimiter)
+
+
+def _detect_delimiter(name: str, text: str, header: int | None) -> str:
+    """The delimiter that turns most of the text into numbers and stamps, in rows as wide as the header."""
+    skipped = min((header or 1) - 1, len(text))
+    lines = text[:2_000_000].split("\n", skipped + ROWS_JUDGED)[skipped : skipped + ROWS_JUDGED]
+    sample = "\n".join(lines)
+    present = [delimiter for delimiter in _DELIMITERS if delimiter in sample]
+    if not present:
+        return _ONE_COLUMN
+
+    def score(delimiter: str) -> tuple[int, int]:
+        try:
+            rows, numbers = split_records(name, sample, delimiter, is_whole=False)
+        except TableError:
+            return -1, 0
+        heading = find_heading(rows, 0 if header and rows else None)
+        if heading is None:
+            return -1, 0
+        body = rows[heading.first_data :]
+        if delimiter == _ONE_COLUMN:
+            # `1,5` is one number only if the header above it is one name.
+            line = re.sub(r'"[^"]*"|\[[^]]*\]|\([^)]*\)', "", lines[numbers[heading.position] - 1])
+            if any(other in line for other in present):
+                return -1, 0
+        values = [cell for row in body for cell in row[:COLUMNS_JUDGED] if kind_of(cell) in VALUES]
+        even = sum(len(row) == len(heading.names) > 1 for row in body)
+        return sum(len(cell_text(cell)) for cell in values), even
+
+    return max([_ONE_COLUMN, *present], key=score)

@@ -1,0 +1,33 @@
+"""The one exception that reading a table raises."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class TableError(Exception):
+    """What is wrong with a table and where, and how to mend it."""
+
+    def __init__(self, message: str, hint: str = "") -> None:
+        super().__init__(message)
+        self.message, self.hint = message, hint
+
+
+def quoted(text: object, most: int = 80) -> str:
+    """Text from a table, made safe to print in a sentence."""
+    words = " ".join(str(text)[: 4 * most].split())
+    words = "".join(letter if letter.isprintable() else "?" for letter in words)
+    return f"`{words if len(words) <= most else words[: most - 3] + '...'}`"
+
+
+@contextmanager
+def reader_faults(name: str, form: str, hint: str = "Save or export it again.") -> Iterator[None]:
+    """Report whatever another library raises on damaged input, which none of them documents."""
+    try:
+        yield
+    except TableError:
+        raise
+    except Exception as fault:
+        reason = quoted(str(fault) or type(fault).__name__, 120)
+        raise TableError(f"{name} cannot be read as {form}: {reason}", hint) from fault

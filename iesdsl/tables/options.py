@@ -1,0 +1,74 @@
+"""The options of `read(...)`, which state what a file does not."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from iesdsl.diagnostics import suggest
+from iesdsl.horizon import HorizonError, find_zone
+from iesdsl.tables.errors import TableError, quoted
+
+_CHOICES = {"stamps": ("start", "end"), "decimal": (".", ",")}
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+_TEXT_EXAMPLES = {"zone": "UTC", "encoding": "cp1252", "delimiter": ";", "time": "Date", "sheet": "Data"}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Whatever is left as None is detected."""
+
+    sheet: str | int | None = None
+    stamps: str | None = None
+    zone: str | None = None
+    dayfirst: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    header: int | None = None
+    footer: int | None = None
+    time: str | None = None
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if value is not None and (wanted := _unmet(option.name, value)):
+                shown = str(value).lower() if isinstance(value, bool) else value
+                raise TableError(f"`{option.name}` cannot be {quoted(shown)}", f"It takes {wanted}.")
+        if self.zone is not None:
+            try:
+                find_zone(self.zone)
+            except HorizonError as fault:
+                raise TableError(fault.message, fault.hint) from None
+
+    @classmethod
+    def from_arguments(cls, arguments: Mapping[str, str | float | bool]) -> ReadOptions:
+        known = [option.name for option in fields(cls)]
+        values: dict[str, Any] = {}
+        for name, value in arguments.items():
+            if name not in known:
+                raise TableError(f"`read` has no option {quoted(name)}", suggest(name, known))
+            if isinstance(value, float) and value.is_integer():
+                value = int(value)
+            if name == "delimiter" and isinstance(value, str):
+                value = _DELIMITER_NAMES.get(value, value)
+            values[name] = value
+        return cls(**values)
+
+
+def _unmet(name: str, value: object) -> str | None:
+    """What the option takes, if `value` is not that."""
+    is_position = type(value) is int and value >= 1
+    if name in _CHOICES:
+        return None if value in _CHOICES[name] else " or ".join(f'"{choice}"' for choice in _CHOICES[name])
+    if name == "dayfirst":
+        return None if isinstance(value, bool) else "true or false"
+    if name in ("header", "footer"):
+        return None if is_position else "a row number, counted from 1"
+    if name == "delimiter":
+        is_sign = isinstance(value, str) and len(value) == 1 and value.isascii() and value not in '"\r\n\0'
+        return None if is_sign else 'one character, such as ";", or "tab"'
+    if (isinstance(value, str) and value) or (name == "sheet" and is_position):
+        return None
+    return f'a name in quotes, such as "{_TEXT_EXAMPLES[name]}"'
