@@ -83,7 +83,7 @@ def _decode_unmarked(data: bytes) -> str:
     if _is_utf8_with_strays(escaped):
         return _STRAY_BYTE.sub(lambda stray: _western(stray[0].encode(errors="surrogateescape")), escaped)
     sample = b"\n".join([line for line in data.splitlines() if not line.isascii()][:500])[:_SAMPLE]
-    candidates = ("cp1252", "gb18030", "cp1250", "cp1251", "cp1254", "cp1253", "cp932")
+    candidates = ("cp1252", "gb18030", "cp1250", "cp1251", "cp1254", "cp1253", "cp932", "cp949")
     for encoding in sorted(candidates, key=lambda encoding: -_plausibility(sample, encoding)):
         try:
             return data.decode(encoding)
@@ -110,6 +110,11 @@ def _plausibility(sample: bytes, encoding: str) -> float:
         return -1
     if encoding == "gb18030":
         return sum(_chinese_weight(letter.encode(encoding)) for letter in text if not letter.isascii())
+    if encoding == "cp949":
+        # Hangul shares its codes with common Chinese characters; only many of them, and no others, tell.
+        codes = [letter.encode(encoding) for letter in text if letter.isalpha() and not letter.isascii()]
+        is_hangul = all(0xB0 <= code[0] <= 0xC8 and code[-1] > 0xA0 for code in codes)
+        return 2.5 * len(codes) if is_hangul and len(set(codes)) >= 16 else 0
     if encoding == "cp932":
         # A Western letter also pairs up with the ASCII after it, but only one at a time.
         runs = re.findall(r"[\u3040-\u30ff\u4e00-\u9fff]{2,}", text)

@@ -74,7 +74,7 @@ class Horizon:
             return None
         unit, per_second = ("s", 1) if self.step_seconds % 1 == 0 else ("us", 1_000_000)
         elapsed = np.rint(np.arange(self.count) * (self.step_seconds * per_second)).astype(np.int64)
-        return (self.origin * per_second + elapsed).astype(f"datetime64[{unit}]")
+        return np.asarray(self.origin * per_second + elapsed, dtype=f"datetime64[{unit}]")
 
     def labels(self) -> list[str] | None:
         """The start of each step as ISO text in the horizon's zone, with the offset if it has one."""

@@ -58,7 +58,8 @@ class ArrowCells(Cells):
         return _bytes(texts if shortest == width else pc.ascii_rpad(texts, width)).reshape(len(self), width)
 
     def _holds(self, sign: str) -> bool:
-        return bool((_bytes(self.texts) == ord(sign)).any())
+        codes, block = _bytes(self.texts), 1 << 17
+        return any((codes[at : at + block] == ord(sign)).any() for at in range(0, len(codes), block))
 
 
 def _floats(texts: Any) -> NDArray[np.float64]:

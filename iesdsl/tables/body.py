@@ -21,6 +21,7 @@ from iesdsl.tables.numerals import Cell, readings
 from iesdsl.tables.options import ReadOptions
 from iesdsl.tables.rows import VALUES, Kind, Profile, Row, filled, is_blank, is_comment, kind_of
 
+_LONGEST_FOOTER = 100
 _TOTAL = re.compile(r"(?:grand )?totals?|sum|summe|gesamt|insgesamt|合计|总计|итого", re.IGNORECASE)
 _STATISTIC = re.compile(r"average|avg|mean|mittelwert|min|max|minimum|maximum|count|平均", re.IGNORECASE)
 _PROSE = re.compile(
@@ -97,9 +98,7 @@ def _holds_data(row: Row, profile: Profile) -> bool:
         return False
     kinds = profile.in_value_columns(row)
     if not kinds:
-        return len(filled(row)) >= max(1, min(2, len(profile.columns))) and not _PROSE.search(
-            cell_text(row[0])
-        )
+        return len(filled(row)) >= max(1, min(2, len(profile.columns))) and not _is_prose(cell_text(row[0]))
     leads_with_text = min(profile.columns) in profile.holding(*VALUES) and kinds[0] is Kind.TEXT
     return not leads_with_text and any(kind in VALUES or kind is Kind.MISSING for kind in kinds)
 
@@ -111,11 +110,11 @@ def _is_summary(rows: Sequence[Row], heading: Heading, at: int) -> bool:
     label = rows[at][places[0]]
     if heading.profile.columns.get(places[0]) is not Kind.TEXT:
         return names_a_total(label) or bool(_STATISTIC.fullmatch(cell_text(label).rstrip(":")))
+    if not names_a_total(label) or len(rows) - at > _LONGEST_FOOTER:
+        return False
     # Among labels, `Total` may be one more label, unless it does add up.
-    above = (
-        [row for row in rows[heading.first_data : at] if not is_comment(row)] if names_a_total(label) else []
-    )
-    return bool(above) and any(_adds_up(above, rows[at], column) for column in places[1:])
+    above = [row for row in rows[heading.first_data : at] if not is_comment(row)]
+    return any(_adds_up(above, rows[at], column) for column in places[1:])
 
 
 def _adds_up(rows: Sequence[Row], total: Row, column: int) -> bool:
@@ -137,10 +136,15 @@ def _is_note(rows: Sequence[Row], profile: Profile, at: int) -> bool:
     text, follows_blank = cell_text(rows[at][places[0]]), is_blank(rows[at - 1])
     if profile.columns.get(places[0], Kind.TEXT) is Kind.TEXT:
         is_alone = len(places) == 1 and len(profile.columns) > 1
-        return bool(_PROSE.search(text)) and (follows_blank or (is_alone and len(rows[at]) == 1))
+        return _is_prose(text) and (follows_blank or (is_alone and len(rows[at]) == 1))
     has_values = any(kind in VALUES for kind in profile.in_value_columns(rows[at]))
-    stands_apart = len(profile.columns) > 1 and not text[0].isdigit() and (follows_blank or not has_values)
-    return stands_apart or bool(_PROSE.search(text))
+    lacks_a_stamp = profile.columns[places[0]] is Kind.STAMP and not has_values
+    stands_apart = len(profile.columns) > 1 and not text[0].isdigit() and (follows_blank or lacks_a_stamp)
+    return stands_apart or _is_prose(text)
+
+
+def _is_prose(text: str) -> bool:
+    return bool(_PROSE.search(text[:200]))
 
 
 def _data_rows(rows: Sequence[Row], heading: Heading, end: int, is_text_file: bool) -> list[int]:

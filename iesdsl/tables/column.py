@@ -126,7 +126,7 @@ class Column:
         whole = _WHOLE_NUMBER.fullmatch(text)
         if whole and (len(whole[3]) != 3 or whole[2] == self._mark):
             return whole[1]
-        return unicodedata.normalize("NFC", text)
+        return unicodedata.normalize("NFC", text).replace("\xa0", " ")
 
     def _missing(self, row: int, text: str) -> TableError:
         return self._fault(

@@ -56,6 +56,7 @@ _MOMENTS = (
     rf"(?=99?(?::| ?[ap]m)){_CLOCK}{_ZONE}",
 )
 _INTERVAL_SIGN = re.compile(r" *(?:-|/|~| to | bis ) *")
+_OFFSET_OR_END = re.compile(r" 99?:99 ?-99?:99$")
 _DIGITS = str.maketrans("012345678", "9" * 9)
 
 
@@ -104,8 +105,12 @@ def parse_stamps(characters: NDArray[np.uint8], dayfirst: bool | None, dated: bo
             continue
         block, parts = characters[rows], shape.start.groupdict()
         walls, valid = _moment(block, shape.start, dayfirst, dated)
-        stamps.walls[rows], stamps.valid[rows] = walls, valid
-        stamps.offsets[rows] = _offsets(block, shape.start)
+        offsets = _offsets(block, shape.start)
+        is_open = shape.end is None and _OFFSET_OR_END.search(text)
+        if is_open and _are_ends(walls % DAY, np.broadcast_to(-offsets % DAY, walls.shape)):
+            stamps.lengths[rows], offsets = (-offsets - walls - 1) % DAY + 1, NO_OFFSET
+        valid &= (offsets == NO_OFFSET) | (np.abs(offsets) <= 14 * 3600)
+        stamps.walls[rows], stamps.valid[rows], stamps.offsets[rows] = walls, valid, offsets
         stamps.order_is_open |= dayfirst is None and "first" in parts and parts["sep"] != "."
         stamps.zone_names.add(parts.get("zone") or "")
         if shape.end is not None:
@@ -153,7 +158,7 @@ def _match_moment(shape: str, start: int, end: int) -> re.Match[str] | None:
 def _by_shape(characters: NDArray[np.uint8]) -> Iterator[tuple[str, Integers | slice]]:
     is_digit = characters - np.uint8(ord("0")) < 10
     shapes = np.maximum(characters, is_digit.view(np.uint8) * np.uint8(ord("9")))
-    changes = np.flatnonzero(np.diff(shapes, axis=0).ravel() != 0) // shapes.shape[1] + 1
+    changes = np.flatnonzero(shapes[1:] != shapes[:-1]) // shapes.shape[1] + 1
     if not len(changes):
         yield shapes[0].tobytes().decode("latin-1").rstrip(), slice(None)
         return
@@ -216,6 +221,16 @@ def _offsets(block: NDArray[np.uint8], match: re.Match[str]) -> Integers | int:
         return -seconds if parts["sign"] == "-" else seconds
     zone = parts.get("zone")
     return _ZONE_HOURS[zone] * 3600 if zone in _ZONE_HOURS else NO_OFFSET
+
+
+def _are_ends(starts: Integers, ends: Integers) -> bool:
+    """`2025-03-01 00:00-01:00` may hold an offset or an end. Ends move along with the starts."""
+
+    def is_mostly_constant(values: Integers) -> bool:
+        return 2 * int(np.bincount(values).max()) > len(values)
+
+    are_chained = 2 * np.count_nonzero(ends[:-1] == starts[1:]) >= len(starts)
+    return not is_mostly_constant(ends) and bool(are_chained or is_mostly_constant((ends - starts) % DAY))
 
 
 def _shared_offsets(block: NDArray[np.uint8], end: re.Match[str]) -> Integers | int:

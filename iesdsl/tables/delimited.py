@@ -33,13 +33,15 @@ def read_delimited(name: str, data: bytes, options: ReadOptions) -> Grid:
     if (hinted := _EXCEL_HINT.match(text)) and hinted[1] != '"':
         delimiter, text = delimiter or hinted[1], text[hinted.end() :]
     delimiter = delimiter or _detect_delimiter(name, text, options.header)
-    lines = text.count("\n")
     if len(text) > CELLS:
-        check_cells(name, lines + text.count(delimiter))
-    if lines > _MANY_LINES or len(text) > _MANY_CHARACTERS:
+        check_cells(name, text.count("\n") + text.count(delimiter))
+    if len(text) > _MANY_CHARACTERS or text.count("\n") > _MANY_LINES:
         from iesdsl.tables.long_text import read_long_text
 
-        if (grid := read_long_text(name, text, lines, delimiter, options)) is not None:
+        is_unchanged = text.isascii() and len(text) == len(data) and b"\r" not in data
+        if (
+            grid := read_long_text(name, data if is_unchanged else text.encode(), delimiter, options)
+        ) is not None:
             return grid
     rows, numbers = split_records(name, text, delimiter)
     return grid_from_rows(name, rows, numbers, options, delimiter)

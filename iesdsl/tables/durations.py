@@ -30,7 +30,12 @@ def resolutions(spacings: Integers) -> Integers:
 
 
 def far_edges(
-    instants: Integers, walls: Integers, unread: Integers, zone: tzinfo | None, lone: int, backwards: bool
+    instants: Integers,
+    walls: Integers,
+    unread: Integers | int,
+    zone: tzinfo | None,
+    lone: int,
+    backwards: bool,
 ) -> Integers:
     """Where each row ends, or, `backwards`, where it starts. Rows are distinct and in order of time.
 
@@ -39,7 +44,10 @@ def far_edges(
     """
     if len(instants) == 1:
         return instants + (-lone if backwards else lone)
-    spacings, on_wall = np.diff(instants), np.diff(walls)
+    spacings = np.diff(instants)
+    if spacings.min() == spacings.max() <= _HOUR and not np.any(unread):
+        return instants + (-1 if backwards else 1) * int(spacings[0])
+    on_wall = np.diff(walls)
     # Days and blocks of hours follow the wall clock, so a clock change stretches one of them.
     stretched = (on_wall > _HOUR) & (np.abs(spacings - on_wall) <= _HOUR) & (spacings > _HOUR)
     nominal = np.maximum(np.where(stretched, on_wall, spacings) // (unread + 1), 1)

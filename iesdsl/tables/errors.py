@@ -28,6 +28,9 @@ def reader_faults(name: str, form: str, hint: str = "Save or export it again.") 
         yield
     except TableError:
         raise
-    except Exception as fault:
+    except BaseException as fault:
+        # A panic in a reader written in Rust is no `Exception`.
+        if not isinstance(fault, Exception) and type(fault).__name__ != "PanicException":
+            raise
         reason = quoted(str(fault) or type(fault).__name__, 120)
         raise TableError(f"{name} cannot be read as {form}: {reason}", hint) from fault

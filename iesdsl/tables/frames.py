@@ -74,9 +74,12 @@ def parquet_columns(path: Path, name: str) -> NamedCells:
 def netcdf_columns(path: Path, name: str) -> NamedCells:
     import xarray as xr
 
-    # Without indexes or decoding, opening reads no data, so the size can be checked first.
-    settings: dict[str, Any] = {"engine": "netcdf4", "decode_cf": False, "create_default_indexes": False}
-    with xr.open_dataset(path.resolve(), **settings) as raw:
+    with path.open("rb") as file:
+        # netCDF4 reads zeros past the end of a classic file that was cut short; SciPy notices.
+        is_classic = file.read(4) in (b"CDF\x01", b"CDF\x02")
+    engine: dict[str, Any] = {"engine": "scipy", "mmap": False} if is_classic else {"engine": "netcdf4"}
+    # Without indexes or decoding, opening unpacks nothing, so the size can be checked first.
+    with xr.open_dataset(path.resolve(), decode_cf=False, create_default_indexes=False, **engine) as raw:
         check_cells(name, sum(math.prod(variable.shape) for variable in raw.variables.values()))
         _mask_unwritten(raw)
         return array_columns(xr.decode_cf(raw, decode_timedelta=False), name)

@@ -27,17 +27,18 @@ from iesdsl.tables.records import split_records
 _LINES_AT_EACH_END = 2 * ROWS_JUDGED
 
 
-def read_long_text(name: str, text: str, lines: int, delimiter: str, options: ReadOptions) -> Grid | None:
+def read_long_text(name: str, utf8: bytes, delimiter: str, options: ReadOptions) -> Grid | None:
     """The same grid as reading row by row gives, or None if the file is too irregular to be sure."""
+    lines = _count_lines(utf8)
     if lines < 3 * _LINES_AT_EACH_END or (options.header or 0) > ROWS_JUDGED or delimiter == " ":
         return None
-    start, end = 0, len(text)
+    start, end = 0, len(utf8)
     for _ in range(_LINES_AT_EACH_END):
-        start, end = text.index("\n", start) + 1, text.rindex("\n", 0, end)
+        start, end = utf8.index(b"\n", start) + 1, utf8.rindex(b"\n", 0, end)
     first, last = _LINES_AT_EACH_END + 1, lines - _LINES_AT_EACH_END + 1
     try:
-        head, head_numbers = split_records(name, text[:start], delimiter)
-        tail, tail_numbers = split_records(name, text[end + 1 :], delimiter)
+        head, head_numbers = split_records(name, utf8[:start].decode(), delimiter)
+        tail, tail_numbers = split_records(name, utf8[end + 1 :].decode(), delimiter)
         numbers = head_numbers + [last + number for number in tail_numbers]
         ends = grid_from_rows(name, head + tail, numbers, options, delimiter)
     except TableError:
@@ -46,8 +47,8 @@ def read_long_text(name: str, text: str, lines: int, delimiter: str, options: Re
     if not 0 < before < len(ends) or any(names_a_total(cell) for cell in _last_row(ends)):
         return None
     count = last - first + 1
-    middle = _read_middle(text[start : end + 1], len(ends.headers), count, delimiter)
-    if middle is None:
+    middle = _read_middle(utf8, start, end + 1, len(ends.headers), delimiter)
+    if middle is None or middle.num_rows != count:
         return None
 
     def load_column(position: int) -> Cells:
@@ -67,21 +68,28 @@ def _last_row(grid: Grid) -> list[str | float]:
     return [grid.cells(position).at(len(grid) - 1) for position in range(len(grid.headers))]
 
 
-def _read_middle(text: str, width: int, count: int, delimiter: str) -> Any:
+def _count_lines(utf8: bytes) -> int:
+    """Several times as fast as `bytes.count`."""
+    codes, block = np.frombuffer(utf8, dtype=np.uint8), 1 << 17
+    return sum(
+        int(np.count_nonzero(codes[at : at + block] == ord("\n"))) for at in range(0, len(codes), block)
+    )
+
+
+def _read_middle(utf8: bytes, start: int, end: int, width: int, delimiter: str) -> Any:
+    has_quotes = b'"' in utf8
     # pyarrow takes a quote after a space for part of the cell.
-    if '"' in text and (f'{delimiter} "' in text or '\n "' in text):
+    if has_quotes and (delimiter.encode() + b' "' in utf8 or b'\n "' in utf8 or b'  "' in utf8):
         return None
     names = [str(position) for position in range(width)]
     try:
         table = pyarrow.csv.read_csv(
-            pa.py_buffer(text.encode()),
+            pa.py_buffer(utf8)[start:end],
             pyarrow.csv.ReadOptions(column_names=names),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values='"' in text),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=has_quotes),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
         )
     except pa.ArrowException:
-        return None
-    if table.num_rows != count:
         return None
     leading = pc.utf8_ltrim(table.column(0), PADDING)
     may_be_skipped = pc.or_(pc.equal(pc.binary_length(leading), 0), pc.starts_with(leading, "#"))

@@ -18,6 +18,11 @@ def resample(
     grid: Grid, timeline: Timeline, column: Column, steps: NDArray[np.int64], length: float, summed: bool
 ) -> NDArray[np.float64]:
     """The time-weighted mean over each step, or, if `summed`, each step's share of the rows' amounts."""
+    if timeline.even_length == length and timeline.starts[0] % length == 0:
+        # The usual case, one row for each step, needs no weights.
+        stretches = steps - int(timeline.starts[0] // length)
+        if stretches[0] >= 0 and stretches[-1] < len(timeline.rows):
+            return column.numbers(timeline.rows[stretches])
     starts, ends = np.round(steps * float(length), 6), np.round((steps + 1) * float(length), 6)
     first = np.searchsorted(timeline.ends, starts, side="right")
     counts = np.maximum(np.searchsorted(timeline.starts, ends) - first, 0)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from datetime import timedelta, timezone, tzinfo
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from iesdsl.horizon import EARLIEST, LATEST, Horizon, utc_offsets
 from iesdsl.tables.cells import cell_text
@@ -35,10 +37,16 @@ class Timeline:
     origin: int
     clock: tzinfo | None
 
-    @property
+    @cached_property
     def flaws(self) -> int:
         gaps = np.count_nonzero(self.starts[1:] != self.ends[:-1])
         return int(gaps + np.count_nonzero(self.repeats >= 0)) + len(self.skipped_rows)
+
+    @cached_property
+    def even_length(self) -> int | None:
+        """The length of every stretch, if they are all alike and leave no gap."""
+        lengths = self.ends - self.starts
+        return None if self.flaws or (lengths != lengths[0]).any() else int(lengths[0])
 
     def describe(self, time: float) -> str:
         """A time as the user's clock shows it."""
@@ -77,8 +85,9 @@ def _timeline(
     rows = np.flatnonzero(stamps.valid)
     if not len(rows):
         position = columns.positions[0]
+        stamp = " ".join(cell_text(grid.cells(at).at(0)) for at in columns.positions)
         raise TableError(
-            f"{grid.place(0, position)}: {quoted(cell_text(grid.cells(position).at(0)))} is not a valid stamp",
+            f"{grid.place(0, position)}: {quoted(stamp)} is not a valid stamp",
             "Write stamps like `2025-03-01 00:00`, or state their order with `read(..., dayfirst = ...)`.",
         )
     steps = np.diff(stamps.walls[rows])
@@ -104,6 +113,21 @@ def _clock_at(stamps: Stamps, rows: Integers, wall: int) -> tzinfo | None:
     return timezone(timedelta(seconds=int(stamps.offsets[nearest])))
 
 
+def _in_order(
+    instants: Integers, skipped: NDArray[np.bool_], rows: Integers
+) -> tuple[Integers | slice, Integers]:
+    """Where each distinct instant is first found, in order of time, and a row that repeats it, or -1."""
+    if not skipped.any() and (instants[1:] > instants[:-1]).all():
+        return slice(None), np.broadcast_to(np.int64(-1), len(rows))
+    # A table of nothing but skipped times keeps them, to be refused when they are read.
+    order = np.flatnonzero(~skipped | skipped.all())
+    order = order[np.argsort(instants[order], kind="stable")]
+    is_new = np.append(True, np.diff(instants[order]) != 0)
+    repeats = np.full(np.count_nonzero(is_new), -1)
+    repeats[np.cumsum(is_new)[~is_new] - 1] = rows[order[~is_new]]
+    return order[is_new], repeats
+
+
 @dataclass(frozen=True)
 class _Layout:
     stamps: Stamps
@@ -117,18 +141,14 @@ class _Layout:
     def place(self, backwards: bool = False, shift: int = 0) -> Timeline:
         stamps, rows = self.stamps, self.rows
         walls, offsets = stamps.walls[rows] - shift, stamps.offsets[rows]
-        instants, skipped = walls - offsets, np.zeros(len(rows), dtype=np.bool_)
         local = offsets == NO_OFFSET
-        instants[local], skipped[local] = to_instants(walls[local], self.zone)
-        # A table of nothing but skipped times keeps them, to be refused when they are read.
-        order = np.flatnonzero(~skipped | skipped.all())
-        order = order[np.argsort(instants[order], kind="stable")]
-        is_new = np.append(True, np.diff(instants[order]) != 0)
-        repeats = np.full(np.count_nonzero(is_new), -1)
-        repeats[np.cumsum(is_new)[~is_new] - 1] = rows[order[~is_new]]
-        kept = order[is_new]
-        unread = np.abs(np.diff(np.cumsum(~stamps.valid)[rows[kept]]))
+        instants, skipped = to_instants(walls, self.zone if local.all() else None)
+        if not local.all():
+            instants -= offsets
+            instants[local], skipped[local] = to_instants(walls[local], self.zone)
+        kept, repeats = _in_order(instants, skipped, rows)
         near, lone = instants[kept], max(1, round(self.step_seconds))
+        unread = 0 if stamps.valid.all() else np.abs(np.diff(np.cumsum(~stamps.valid)[rows[kept]]))
         far = far_edges(near, walls[kept], unread, self.zone, lone, backwards)
         if stamps.lengths.any():
             far = stated_ends(near, walls[kept], stamps.lengths[rows[kept]], far)
