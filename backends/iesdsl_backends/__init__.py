@@ -1,0 +1,1 @@
+"""Solver adapters and runners. They know matrices and hints, and nothing of syntax, units or devices."""

@@ -1,0 +1,46 @@
+"""Array types, and the index arithmetic that replaces loops over rows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Mask = NDArray[Any]
+Sparse = Any
+
+NO_INTS: Ints = np.zeros(0, dtype=np.int64)
+NO_FLOATS: Floats = np.zeros(0)
+
+
+def starts_of(counts: Ints) -> Ints:
+    """Where each run begins, for runs of these lengths laid end to end."""
+    return np.cumsum(counts) - counts
+
+
+def runs(counts: Ints) -> tuple[Ints, Ints]:
+    """For runs of these lengths: each item's run, and its place within that run."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) - starts_of(counts)[owner]
+
+
+def marked(size: int, chosen: Ints) -> Mask:
+    mask = np.zeros(size, dtype=bool)
+    mask[chosen] = True
+    return mask
+
+
+def places(size: int, chosen: Ints) -> Ints:
+    """Each item's place among `chosen`, or -1."""
+    place = np.full(size, -1)
+    place[chosen] = np.arange(len(chosen))
+    return place
+
+
+def groups(labels: Ints) -> list[Ints]:
+    """The items that share each label, in the labels' order."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(labels) else []

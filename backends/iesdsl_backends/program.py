@@ -1,0 +1,122 @@
+"""What the compiler hands to a runner: a problem, and what is uncertain in it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from iesdsl_backends.affine import Affine
+from iesdsl_backends.arrays import NO_FLOATS, NO_INTS, Floats, Ints, Mask
+from iesdsl_backends.problem import Problem, Status
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """Row `rows[k]` has the term `weights[k] * u[entries[k]] * x[columns[k]]`. Row -1 is the objective."""
+
+    rows: Ints
+    entries: Ints
+    columns: Ints
+    weights: Floats
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, keep: Mask) -> Terms:
+        return Terms(self.rows[keep], self.entries[keep], self.columns[keep], self.weights[keep])
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """One row of `values` for each outcome."""
+
+    values: Floats
+    weights: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A polytope of outcomes within `low .. high`.
+
+    Entries of pool `k >= 0` move from `nominal` by fractions that add to at most `budgets[k]`. Besides,
+    `rows @ u + shift(x) <= 0` holds; `shift` is over the problem's columns, and is constant unless the set
+    depends on decisions. `nominal` lies in a set that is fixed.
+    """
+
+    nominal: Floats
+    low: Floats
+    high: Floats
+    pools: Ints
+    budgets: Floats
+    rows: Affine
+    shift: Affine
+
+    @property
+    def depends_on_decisions(self) -> bool:
+        return len(self.shift.atoms) > 0
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """How the cost of many outcomes becomes one number.
+
+    `wasserstein` moves the scenarios within `low .. high`, at `prices` for each unit of each entry, for at most
+    `radius` in all. `moments` knows the mean (the one scenario), the standard deviations `spread`, and the
+    support `low .. high`.
+    """
+
+    kind: Literal["expected", "cvar", "chance", "reweighted", "robust", "wasserstein", "moments"]
+    level: float = 0.0
+    weight: float = 1.0
+    l1: float = np.inf
+    linf: float = np.inf
+    radius: float = 0.0
+    prices: Floats = field(default_factory=lambda: NO_FLOATS)
+    low: Floats = field(default_factory=lambda: NO_FLOATS)
+    high: Floats = field(default_factory=lambda: NO_FLOATS)
+    spread: Floats = field(default_factory=lambda: NO_FLOATS)
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """Uncertain entry `k` is the problem's column `columns[k]`. `second` marks the recourse columns."""
+
+    columns: Ints
+    second: Mask
+    terms: Terms
+    outcomes: Scenarios | Region
+    risk: Risk
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """`sizes` gives each column's natural size, or NaN if unknown. `master` is a split asked for by the spec."""
+
+    problem: Problem
+    sizes: Floats
+    uncertainty: Uncertainty | None = None
+    master: Ints = field(default_factory=lambda: NO_INTS)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What a runner found.
+
+    `points` has a row of all the problem's columns, uncertain ones too, for each outcome: one row for a
+    deterministic problem, one for each scenario, or the cases that the runner found, worst first. `weights`
+    mixes the rows' costs into the objective. If no plan survives, `defeating` holds outcomes that show it.
+    `cases` are the outcomes in the last master, and `warm` is what a later solve of a like problem starts from.
+    """
+
+    status: Status
+    points: Floats | None = None
+    objective: float = np.inf
+    bound: float = -np.inf
+    weights: Floats | None = None
+    duals: Floats | None = None
+    defeating: Floats | None = None
+    cases: Floats | None = None
+    remarks: tuple[str, ...] = ()
+    warm: object | None = None

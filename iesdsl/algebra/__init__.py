@@ -1,0 +1,1 @@
+"""The checked model: labelled sparse blocks over atoms, free of syntax."""

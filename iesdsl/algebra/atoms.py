@@ -1,0 +1,268 @@
+"""Atoms are what expressions are affine in: variables, uncertain entries, and nonlinear operations."""
+
+from __future__ import annotations
+
+import copy
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Literal, TypeVar
+
+import numpy as np
+
+from iesdsl_backends.affine import Affine
+from iesdsl.algebra.origin import Origin
+from iesdsl.units import ONE, Unit
+from iesdsl_backends.arrays import Floats, Ints, Mask, groups, runs, starts_of
+
+if TYPE_CHECKING:
+    from iesdsl.algebra.knowledge import Knowledge
+
+Kind = Literal["max", "square", "product", "piecewise", "norm", "alias", "planned"]
+
+
+@dataclass(eq=False)
+class Group:
+    """Atoms made together. Their numbers run from `start`."""
+
+    origin: Origin
+    count: int
+    start: int = field(default=0, kw_only=True)
+
+    @property
+    def ids(self) -> Ints:
+        return np.arange(self.start, self.start + self.count)
+
+    @property
+    def slice(self) -> slice:
+        return slice(self.start, self.start + self.count)
+
+
+@dataclass(eq=False)
+class Variables(Group):
+    """Decisions. `bound_names` are the bounds as written; `derived` ones were added by a reformulation."""
+
+    unit: Unit = ONE
+    bound_names: tuple[str, str] = ("", "")
+    cyclic: bool = False
+    derived: bool = False
+
+
+@dataclass(eq=False)
+class Uncertain(Group):
+    unit: Unit
+    knowledge: Knowledge
+
+
+@dataclass(eq=False)
+class Operation(Group):
+    """Atom `i` is `kind` applied to its run of `arity[i]` entries of `arguments`."""
+
+    kind: Kind
+    arguments: Affine
+    arity: Ints
+    knots: tuple[Floats, Floats] | None = None
+
+    @property
+    def owners(self) -> Ints:
+        return np.repeat(np.arange(self.count), self.arity)
+
+    def part(self, picks: Ints) -> Operation:
+        """The same operation on some of its entries. The result is in no registry."""
+        owner, within = runs(self.arity[picks])
+        arguments = self.arguments.take(starts_of(self.arity)[picks][owner] + within)
+        knots = self.knots and (self.knots[0][picks], self.knots[1][picks])
+        return Operation(self.origin.take(picks), len(picks), self.kind, arguments, self.arity[picks], knots)
+
+    def apply(self, inputs: Floats) -> Floats:
+        """The true value of each atom, from its arguments' values."""
+        match self.kind:
+            case "max":
+                return np.maximum.reduceat(inputs, starts_of(self.arity))
+            case "norm":
+                return np.sqrt(np.add.reduceat(inputs**2, starts_of(self.arity)))
+            case "square":
+                return inputs**2
+            case "product":
+                return np.asarray(inputs[::2] * inputs[1::2])
+            case "piecewise":
+                assert self.knots is not None
+                xs, ys = self.knots
+                slopes, widths = (np.diff(ys) / np.diff(xs)).T, np.diff(xs).T
+                pieces = zip(slopes, xs.T, widths, strict=False)
+                return np.asarray((ys[:, 0] + sum(s * np.clip(inputs.T - x, 0, w) for s, x, w in pieces)).T)
+        return inputs
+
+    def interval(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """Bounds on each atom, from bounds on its arguments."""
+        match self.kind:
+            case "square" | "norm":
+                return self.apply(np.clip(0, low, high)), self.apply(np.maximum(-low, high))
+            case "product":
+                with np.errstate(invalid="ignore"):
+                    corners = np.array([a[::2] * b[1::2] for a in (low, high) for b in (low, high)])
+                corners[np.isnan(corners)] = 0
+                return corners.min(axis=0), corners.max(axis=0)
+            case "piecewise":
+                assert self.knots is not None
+                return self.knots[1].min(axis=1), self.knots[1].max(axis=1)
+        return self.apply(low), self.apply(high)
+
+
+AnyGroup = TypeVar("AnyGroup", bound=Group)
+
+_TRAITS = np.dtype(
+    [
+        ("lower", "f8"),
+        ("upper", "f8"),
+        ("chance_factor", "i4"),
+        ("decision_factor", "i4"),
+        ("step", "i4"),
+        ("integer", "?"),
+        ("recourse", "?"),
+        ("uncertain", "?"),
+    ]
+)
+
+
+class Atoms:
+    """All atoms of a model, numbered in the order made, so an operation comes after its arguments."""
+
+    def __init__(self) -> None:
+        self.groups: list[Group] = []
+        self._starts: list[int] = []
+        self._count = 0
+        self._traits = np.zeros(256, _TRAITS)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def copy(self) -> Atoms:
+        twin = copy.copy(self)
+        twin.groups, twin._starts = list(self.groups), list(self._starts)
+        twin._traits = self._traits[: self._count].copy()
+        return twin
+
+    @property
+    def lower(self) -> Floats:
+        return self._traits["lower"][: self._count]
+
+    @property
+    def upper(self) -> Floats:
+        return self._traits["upper"][: self._count]
+
+    @property
+    def integer(self) -> Mask:
+        return self._traits["integer"][: self._count]
+
+    @property
+    def recourse(self) -> Mask:
+        """Variables decided after the outcome is known. `reaching` extends this to operations."""
+        return self._traits["recourse"][: self._count]
+
+    @property
+    def uncertain(self) -> Mask:
+        """Uncertain entries, and operations that depend on one."""
+        return self._traits["uncertain"][: self._count]
+
+    @property
+    def step(self) -> Ints:
+        """The last step that an atom depends on, from 0; -1 if on none."""
+        return self._traits["step"][: self._count]
+
+    @property
+    def chance_factor(self) -> Ints:
+        """Each atom is `chance_factor x decision_factor`, with -1 for a factor of one."""
+        return self._traits["chance_factor"][: self._count]
+
+    @property
+    def decision_factor(self) -> Ints:
+        return self._traits["decision_factor"][: self._count]
+
+    def add(self, group: AnyGroup) -> AnyGroup:
+        group.start, self._count = self._count, self._count + group.count
+        if self._count > len(self._traits):
+            grown = np.zeros(self._count + self._count // 2, _TRAITS)
+            grown[: group.start] = self._traits[: group.start]
+            self._traits = grown
+        self.groups.append(group)
+        self._starts.append(group.start)
+        new = self._traits[group.slice]
+        new[:] = (-np.inf, np.inf, -1, -1, -1, False, False, isinstance(group, Uncertain))
+        new["chance_factor" if isinstance(group, Uncertain) else "decision_factor"] = group.ids
+        if isinstance(group, Operation):
+            self._inherit(group)
+        elif (steps := group.origin.steps) is not None:
+            new["step"] = steps
+        return group
+
+    def _inherit(self, operation: Operation) -> None:
+        terms, here = operation.arguments, operation.slice
+        owners = operation.owners[terms.entries]
+        np.maximum.at(self.step[here], owners, self.step[terms.atoms])
+        self.uncertain[here][owners[self.uncertain[terms.atoms]]] = True
+        decided = np.zeros(operation.count, dtype=bool)
+        decided[owners[self.decision_factor[terms.atoms] >= 0]] = True
+        by_chance = operation.ids[self.uncertain[here] & ~decided]
+        self.chance_factor[by_chance], self.decision_factor[by_chance] = by_chance, -1
+
+    def variables(
+        self, origin: Origin, count: int, lower: Floats | float, upper: Floats | float, unit: Unit = ONE
+    ) -> Affine:
+        """New continuous variables for a reformulation."""
+        group = self.add(Variables(origin, count, unit, derived=True))
+        self.lower[group.slice], self.upper[group.slice] = lower, upper
+        return Affine.of_atoms(group.ids)
+
+    def binaries(self, origin: Origin, count: int) -> Affine:
+        made = self.variables(origin, count, 0.0, 1.0)
+        self.integer[made.atoms] = True
+        return made
+
+    def copy_of(self, source: Atoms, group: Variables, picks: Ints, name: str) -> Variables:
+        """New variables like some entries of `group`, which is in the registry `source`."""
+        twin = self.add(replace(group, origin=group.origin.take(picks).renamed(name), count=len(picks)))
+        for trait in ("lower", "upper", "integer", "recourse"):
+            self._traits[trait][twin.slice] = source._traits[trait][group.start + picks]
+        return twin
+
+    def of(self, kind: type[AnyGroup]) -> list[AnyGroup]:
+        return [group for group in self.groups if isinstance(group, kind)]
+
+    def mask(self, kind: type[Group]) -> Mask:
+        return np.repeat([isinstance(g, kind) for g in self.groups], [g.count for g in self.groups]).astype(bool)
+
+    def group_of(self, atom: int) -> Group:
+        return self.groups[bisect_right(self._starts, atom) - 1]
+
+    def describe(self, atom: int) -> str:
+        group = self.group_of(atom)
+        return group.origin.describe(atom - group.start)
+
+    def by_group(self, ids: Ints) -> Iterator[tuple[Group, Ints]]:
+        """Each group that has some of `ids`, with their places in `ids`."""
+        for chosen in groups(np.searchsorted(self._starts, ids, side="right")):
+            yield self.group_of(int(ids[chosen[0]])), chosen
+
+    def reaching(self, seeds: Mask) -> Mask:
+        """The seeds, and every operation that depends on one."""
+        found = np.concatenate([seeds, np.zeros(len(self) - len(seeds), dtype=bool)])
+        for operation in self.of(Operation):
+            found[operation.slice][operation.owners[operation.arguments.mentions(found)]] = True
+        return found
+
+    def beneath(self, ids: Ints) -> Mask:
+        """The atoms `ids`, and all that they depend on."""
+        found = np.zeros(len(self), dtype=bool)
+        found[ids] = True
+        for operation in reversed(self.of(Operation)):
+            terms = operation.arguments
+            found[terms.atoms[found[operation.slice][operation.owners[terms.entries]]]] = True
+        return found
+
+    def complete(self, values: Floats) -> Floats:
+        """Fill in, in place, each operation's true value from those of the variables and uncertain entries."""
+        for operation in self.of(Operation):
+            if operation.count and operation.start < len(values):
+                values[operation.slice] = operation.apply(operation.arguments.at(values))
+        return values

@@ -1,0 +1,153 @@
+"""A checked model: the spec as written, with names resolved, units agreed and data read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from iesdsl_backends.affine import Affine
+from iesdsl.algebra.atoms import Atoms
+from iesdsl.algebra.origin import IndexSet, Origin
+from iesdsl.diagnostics import Diagnostic, Span
+from iesdsl.horizon import Horizon
+from iesdsl.units import ONE, Unit
+from iesdsl_backends.arrays import NO_INTS, Ints
+
+Rewrite = Callable[[Affine], Affine]
+
+
+@dataclass(frozen=True, eq=False)
+class Clause:
+    """What follows `under`: a name with its checked arguments, such as `chance` with `p`."""
+
+    name: str
+    span: Span
+    arguments: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """`value <= 0`, or `value == 0`, for each entry.
+
+    With `unless`, an entry holds only where that whole number is 0. The blocks of one statement share
+    their `clause` object. A balance's value is draw minus supply.
+    """
+
+    origin: Origin
+    value: Affine
+    equal: bool = False
+    unit: Unit = ONE
+    role: Literal["require", "balance", "bound", "derived"] = "derived"
+    clause: Clause | None = None
+    unless: Affine | None = None
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def take(self, picks: Ints) -> Rows:
+        unless = None if self.unless is None else self.unless.take(picks)
+        return replace(self, origin=self.origin.take(picks), value=self.value.take(picks), unless=unless)
+
+    def rewritten(self, rewrite: Rewrite) -> Rows:
+        return replace(self, value=rewrite(self.value), unless=self.unless and rewrite(self.unless))
+
+
+@dataclass(frozen=True, eq=False)
+class Named:
+    """A labelled expression: a cost, a result, or one side of a balance."""
+
+    origin: Origin
+    value: Affine
+    unit: Unit = ONE
+
+    def take(self, picks: Ints) -> Named:
+        return Named(self.origin.take(picks), self.value.take(picks), self.unit)
+
+    def rewritten(self, rewrite: Rewrite) -> Named:
+        return replace(self, value=rewrite(self.value))
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """What one statement supplies to a balance or draws from it. `rows` are the balance's entries."""
+
+    balance: str
+    supplies: bool
+    amount: Named
+    rows: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Alert:
+    """A warning to give for the entries at which `margin` is positive in the schedule."""
+
+    margin: Named
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Redispatch:
+    span: Span
+    rows: list[Rows]
+    costs: list[Named]
+    outputs: list[Named]
+
+
+@dataclass(frozen=True)
+class Note:
+    """What a reformulation did, in a sentence. `made` holds the rows that it put in place of `replaced`."""
+
+    subject: str
+    text: str
+    span: Span | None = None
+    replaced: tuple[Rows, ...] = ()
+    made: tuple[Rows, ...] = ()
+
+    def __str__(self) -> str:
+        return f"{self.subject}: {self.text}"
+
+
+@dataclass(eq=False)
+class System:
+    """Costs are all in `unit`. `horizon` is None for a spec without time; `hours` is then None too."""
+
+    atoms: Atoms
+    rows: list[Rows] = field(default_factory=list)
+    costs: list[Named] = field(default_factory=list)
+    outputs: list[Named] = field(default_factory=list)
+    flows: list[Flow] = field(default_factory=list)
+    alerts: list[Alert] = field(default_factory=list)
+    unit: Unit = ONE
+    time: IndexSet | None = None
+    horizon: Horizon | None = None
+    hours: float | None = None
+    objective: Clause | None = None
+    redispatch: Redispatch | None = None
+    method: str = "auto"
+    master: Ints = field(default_factory=lambda: NO_INTS)
+    warnings: list[Diagnostic] = field(default_factory=list)
+
+    def copy(self) -> System:
+        """A copy that a reformulation may extend. Its atoms keep their numbers."""
+        lists = {name: list(getattr(self, name)) for name in ("rows", "costs", "outputs", "flows", "alerts")}
+        return replace(self, atoms=self.atoms.copy(), warnings=list(self.warnings), **lists)
+
+    def rewrite(self, rewrite: Rewrite) -> None:
+        """Substitute in every expression."""
+        self.rows = [rows.rewritten(rewrite) for rows in self.rows]
+        self.costs = [cost.rewritten(rewrite) for cost in self.costs]
+        self.outputs = [output.rewritten(rewrite) for output in self.outputs]
+        self.flows = [replace(flow, amount=flow.amount.rewritten(rewrite)) for flow in self.flows]
+        self.alerts = [replace(alert, margin=alert.margin.rewritten(rewrite)) for alert in self.alerts]
+
+    def total_cost(self) -> Affine:
+        return Affine.stack([cost.value for cost in self.costs]).total()
+
+    def mentioned(self) -> Ints:
+        """The atoms that stand in a row or a cost."""
+        values = [block.value for block in (*self.rows, *self.costs)]
+        values += [rows.unless for rows in self.rows if rows.unless]
+        return np.concatenate([NO_INTS, *(value.atoms[value.weights != 0] for value in values)])

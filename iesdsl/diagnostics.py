@@ -1,0 +1,117 @@
+"""Errors and warnings that point at a place in a spec."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+_WIDEST_QUOTE = 160
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The text of one spec file."""
+
+    name: str
+    text: str = field(repr=False)
+    is_library: bool = False
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch of a source, in characters."""
+
+    source: Source
+    start: int
+    end: int
+
+    @property
+    def line(self) -> int:
+        return self.source.text.count("\n", 0, self.start) + 1
+
+    @property
+    def column(self) -> int:
+        return self.start - self.source.text.rfind("\n", 0, self.start)
+
+    @property
+    def text(self) -> str:
+        """The spanned source on one line, cut short enough to stand in a sentence."""
+        words = " ".join(self.source.text[self.start : self.end].split())
+        return words if len(words) <= 60 else words[:57] + "..."
+
+    def __str__(self) -> str:
+        return f"{self.source.name}:{self.line}:{self.column}"
+
+    def quote(self) -> str:
+        """The source line, with carets under the span."""
+        offset = self.column - 1
+        line = self.source.text[self.start - offset :].partition("\n")[0].replace("\t", " ")
+        skipped = offset - _WIDEST_QUOTE // 2 if offset >= _WIDEST_QUOTE else 0
+        line, offset = line[skipped : skipped + _WIDEST_QUOTE], offset - skipped
+        line = "".join(letter if letter.isprintable() else " " for letter in line)
+        width = max(1, min(self.end - self.start, len(line.rstrip()) - offset))
+        return f"  {line.rstrip()}\n  {' ' * offset}{'^' * width}"
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """What is wrong, where, and how to mend it."""
+
+    message: str
+    span: Span | None = None
+    hint: str = ""
+    severity: str = "error"
+    notes: tuple[tuple[Span, str], ...] = ()
+
+    def __str__(self) -> str:
+        head = f"{self.severity}: {self.message}"
+        lines = [f"{self.span}: {head}", self.span.quote()] if self.span else [head]
+        if self.hint:
+            lines.append(f"  {self.hint}")
+        for span, text in self.notes:
+            lines += [f"{span}: note: {text}", span.quote()]
+        return "\n".join(lines)
+
+    def moved_to(self, span: Span, note: str) -> Diagnostic:
+        """The same diagnostic at the user's line, with its first place kept as a note."""
+        kept = ((self.span, note),) if self.span else ()
+        return replace(self, span=span, notes=kept + self.notes)
+
+
+class SpecError(Exception):
+    """An error in a spec, its data or the options. Its text is what the command line prints."""
+
+    def __init__(self, *diagnostics: Diagnostic) -> None:
+        super().__init__(*diagnostics)
+        self.diagnostics = diagnostics
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.diagnostics))
+
+
+def error(span: Span | None, message: str, hint: str = "") -> SpecError:
+    return SpecError(Diagnostic(message, span, hint))
+
+
+def warning(span: Span | None, message: str, hint: str = "") -> Diagnostic:
+    return Diagnostic(message, span, hint, "warning")
+
+
+def suggest(name: str, choices: Iterable[str], otherwise: str = "") -> str:
+    """A hint that offers the nearest of `choices`; failing that `otherwise`, or a list of them."""
+    known = {choice.casefold(): choice for choice in choices}
+    nearest = difflib.get_close_matches(name.casefold(), list(known)[:5000], n=1)
+    if nearest:
+        return f"Did you mean `{known[nearest[0]]}`?"
+    return otherwise or (f"Choose from {listing(known.values())}." if known else "")
+
+
+def listing(names: Iterable[str], most: int = 12) -> str:
+    items = list(names)
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

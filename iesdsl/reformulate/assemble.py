@@ -1,0 +1,135 @@
+"""Lay the linear rows out as matrices, remembering where each row and column came from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from iesdsl.algebra.atoms import Atoms, Uncertain, Variables
+from iesdsl.algebra.origin import Origin
+from iesdsl.algebra.system import Note, Rows, System
+from iesdsl.diagnostics import Source, Span
+from iesdsl.reformulate.linear.linearise import is_term, linearise
+from iesdsl.reformulate.linear.workspace import Workspace
+from iesdsl.units.symbols import Dimension
+from iesdsl_backends.affine import Affine
+from iesdsl_backends.arrays import NO_INTS, Floats, Ints, Mask, marked, places
+from iesdsl_backends.problem import Problem
+from iesdsl_backends.program import Program, Region, Risk, Scenarios, Terms, Uncertainty
+
+# What a typical bound or right-hand side is scaled to.
+_TYPICAL = 32.0
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """What is still uncertain after the clauses: its atoms, their outcomes, and how these are weighed.
+
+    A region's `shift` is over atoms. `labels` names the scenarios.
+    """
+
+    ids: Ints
+    outcomes: Scenarios | Region
+    risk: Risk
+    labels: tuple[int | str, ...] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A program with its labels: column `j` is the atom `columns[j]`, and `blocks` are the rows in order."""
+
+    program: Program
+    atoms: Atoms
+    columns: Ints
+    blocks: list[Rows]
+    notes: list[Note]
+
+    @cached_property
+    def starts(self) -> Ints:
+        return np.cumsum([0] + [len(block) for block in self.blocks])
+
+    def describe_row(self, row: int) -> str:
+        block = int(np.searchsorted(self.starts, row, side="right")) - 1
+        return self.blocks[block].origin.describe(row - self.starts[block])
+
+
+def assemble(system: System, objective: Affine, outlook: Outlook | None = None) -> Layout:
+    atoms, given = system.atoms.copy(), outlook.ids if outlook else NO_INTS
+    shaping = Affine.of_constants([])
+    if outlook:
+        atoms.lower[given], atoms.upper[given] = _extent(outlook)
+        shaping = outlook.outcomes.shift if isinstance(outlook.outcomes, Region) else shaping
+    span = system.costs[0].origin.span if system.costs else Span(Source("<spec>", ""), 0, 0)
+    work, objective = linearise(atoms, system.rows, objective, Origin("the objective", span), given, shaping)
+    value = Affine.stack([block.value for block in work.rows] + [objective])
+    is_given, height = marked(len(atoms), given), len(value) - 1
+    live = value.weights != 0
+    bilinear = live & is_term(atoms, value.atoms, is_given) if outlook else np.zeros(len(live), dtype=bool)
+    factors = work.merged(Affine.of_atoms(atoms.decision_factor[value.atoms[bilinear]].astype(np.int64))).atoms
+    squares, products = np.concatenate(work.squares), np.concatenate(work.products)
+    shaping = work.merged(shaping)
+    needed = atoms.mask(Variables) | is_given
+    for ids in (value.atoms[live & ~bilinear], factors, squares[squares >= 0], products, shaping.atoms):
+        needed[ids] = True
+    columns = np.flatnonzero(needed)
+    place = np.append(places(len(atoms), columns), -1)
+    keep = live & ~bilinear
+    matrix = (value if keep.all() else value.terms(keep)).renumbered(place).matrix(len(columns))
+    cost, matrix = matrix[[height]].toarray().ravel(), matrix[:height]
+    matrix.eliminate_zeros()
+    equal = np.repeat([block.equal for block in work.rows], [len(block) for block in work.rows]).astype(bool)
+    limits = 0.0 - value.constant[:height]
+    lower, upper, integer = atoms.lower[columns], atoms.upper[columns], atoms.integer[columns]
+    lower[integer], upper[integer] = np.ceil(lower[integer] - 1e-9), np.floor(upper[integer] + 1e-9)
+    problem = Problem(
+        cost, float(value.constant[height]), matrix, np.where(equal, limits, -np.inf), limits,
+        lower, upper, integer, place[squares], place[products],
+    )  # fmt: skip
+    uncertainty = None
+    if outlook:
+        rows, entries = value.entries[bilinear], places(len(atoms), given)[atoms.chance_factor[value.atoms[bilinear]]]
+        terms = Terms(np.where(rows == height, -1, rows), entries, place[factors], value.weights[bilinear])
+        outcomes = outlook.outcomes
+        if isinstance(outcomes, Region):
+            outcomes = replace(outcomes, shift=shaping.renumbered(place))
+        uncertainty = Uncertainty(place[given], _second_stage(work, is_given)[columns], terms, outcomes, outlook.risk)
+    program = Program(problem, _sizes(atoms, system.rows)[columns], uncertainty, place[system.master])
+    return Layout(program, atoms, columns, work.rows, work.notes())
+
+
+def _second_stage(work: Workspace, given: Mask) -> Mask:
+    return np.concatenate([work.second, work.atoms.recourse[work.count :]]) & ~given
+
+
+def _extent(outlook: Outlook) -> tuple[Floats, Floats]:
+    outcomes = outlook.outcomes
+    if len(outlook.risk.low):
+        return outlook.risk.low, outlook.risk.high
+    if isinstance(outcomes, Region):
+        return outcomes.low, outcomes.high
+    return outcomes.values.min(axis=0), outcomes.values.max(axis=0)
+
+
+def _sizes(atoms: Atoms, rows: list[Rows]) -> Floats:
+    """One size for each dimension, from its bounds and right-hand sides, whatever units they are written in."""
+    seen: dict[Dimension, list[Floats]] = {}
+    measured = [g for g in atoms.groups if isinstance(g, Uncertain) or (isinstance(g, Variables) and not g.derived)]
+    found = [(block.unit, block.value.constant) for block in rows if block.role != "derived"]
+    for group in measured:
+        if group.count and not atoms.integer[group.start]:
+            found += [(group.unit, atoms.lower[group.slice]), (group.unit, atoms.upper[group.slice])]
+    for unit, values in found:
+        some = np.abs(values[:: 1 + len(values) // 64])
+        if len(some := some[np.isfinite(some) & (some > 0)]):
+            seen.setdefault(unit.dimension, []).append(np.median(some, keepdims=True) * unit.size)
+    # The lower median: a limit of 1e9 that stands for "no limit" must not set the scale.
+    typical = {kind: np.quantile(np.concatenate(sizes), 0.35, method="lower") for kind, sizes in seen.items()}
+    sizes = np.full(len(atoms), np.nan)
+    for group in measured:
+        size = typical.get(group.unit.dimension, np.nan)
+        if not group.unit.dimension:
+            size = size if size < 1e-3 or size > 1e6 else _TYPICAL
+        sizes[group.slice] = size / _TYPICAL / group.unit.size
+    return sizes

@@ -1,0 +1,1 @@
+"""Replace operations and implications by rows, integers and links."""

@@ -1,0 +1,47 @@
+"""`piecewise`: lines where it is convex as used, and otherwise segments filled in order."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from iesdsl.algebra.atoms import Operation
+from iesdsl.reformulate.linear.workspace import Workspace
+from iesdsl_backends.affine import Affine
+from iesdsl_backends.arrays import Ints
+
+
+def lower_piecewise(work: Workspace, operation: Operation, ids: Ints) -> None:
+    assert operation.knots is not None
+    slopes = np.diff(operation.knots[1]) / np.diff(operation.knots[0])
+    bends, noise = np.diff(slopes), 1e-12 * np.abs(slopes).max(axis=1, keepdims=True)
+    convex, concave = (bends >= -noise).all(axis=1), (bends <= noise).all(axis=1)
+    easy = (convex | ~work.down[ids]) & (concave | ~work.up[ids])
+    for pushed, sign in ((work.down[ids], 1.0), (work.up[ids], -1.0)):
+        picks = np.flatnonzero(easy & pushed)
+        _lines(work, operation.part(picks), ids[picks], sign)
+    work.note(operation.origin, int(easy.sum()), "convex as used, so a variable bounded by each line")
+    if len(picks := np.flatnonzero(~easy)):
+        _segments(work, operation.part(picks), ids[picks])
+        work.note(operation.origin, len(picks), "not convex as used, so binaries fill its segments in order")
+
+
+def _lines(work: Workspace, operation: Operation, ids: Ints, sign: float) -> None:
+    assert operation.knots is not None
+    xs, ys = operation.knots
+    owners = np.repeat(np.arange(len(ids)), xs.shape[1] - 1)
+    lines = (operation.arguments.take(owners) - xs[:, :-1].ravel()) * (np.diff(ys) / np.diff(xs)).ravel()
+    work.at_most(operation.origin.take(owners), (lines + ys[:, :-1].ravel() - Affine.of_atoms(ids[owners])) * sign, 0.0)
+
+
+def _segments(work: Workspace, operation: Operation, ids: Ints) -> None:
+    assert operation.knots is not None
+    (xs, ys), origin, count = operation.knots, operation.origin, len(ids)
+    owners = np.repeat(np.arange(count), xs.shape[1] - 1)
+    filled = work.helpers(origin.take(owners), work.second[ids[owners]], 0.0, 1.0)
+    for points, total in ((xs, operation.arguments), (ys, Affine.of_atoms(ids))):
+        work.equal(origin, total, (filled * np.diff(points).ravel()).summed(owners, count) + points[:, 0])
+    inner = np.arange(len(owners)).reshape(count, -1)[:, :-1].ravel()
+    where = origin.take(owners[inner])
+    full = work.helpers(where, work.second[ids[owners[inner]]], 0.0, 1.0, integer=True)
+    work.at_most(where, filled.take(inner + 1), full)
+    work.at_most(where, full, filled.take(inner))

@@ -1,0 +1,106 @@
+"""The rows being made, and which way each atom is pushed by them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from iesdsl.algebra.atoms import Atoms
+from iesdsl.algebra.origin import Origin
+from iesdsl.algebra.system import Note, Rows
+from iesdsl.diagnostics import counted
+from iesdsl.reformulate.linear.ranges import Ranges
+from iesdsl_backends.affine import Affine
+from iesdsl_backends.arrays import Floats, Ints, Mask
+from iesdsl_backends.problem import no_links
+
+
+class Workspace:
+    """An operation that is only ever pushed down needs only `atom >= its value`, which for a convex one is linear.
+
+    `down[atom]` says that some row or cost gains if the atom is too small, and `up` likewise.
+    """
+
+    def __init__(self, atoms: Atoms, ranges: Ranges, same: Ints) -> None:
+        self.atoms, self.ranges, self.same = atoms, ranges, same
+        self.count = len(atoms)
+        self.down, self.up = np.zeros(self.count, dtype=bool), np.zeros(self.count, dtype=bool)
+        self.second = atoms.reaching(atoms.recourse | atoms.uncertain)
+        self.rows: list[Rows] = []
+        self.squares, self.products = [no_links()], [no_links()]
+        self._tally: Counter[tuple[str, str]] = Counter()
+        self._origins: dict[tuple[str, str], tuple[Origin, list[Rows]]] = {}
+        self._noted = 0
+
+    def merged(self, value: Affine) -> Affine:
+        """With one atom for each product that was written more than once."""
+        if not len(self.same):
+            return value
+        old = value.atoms < self.count
+        return replace(value, atoms=np.where(old, self.same[np.where(old, value.atoms, 0)], value.atoms))
+
+    def push(self, value: Affine, both: bool = False) -> Affine:
+        """Record that `value` is pushed down, or both ways."""
+        value = self.merged(value)
+        old = value.atoms < self.count
+        self.down[value.atoms[old & ((value.weights > 0) | (both & (value.weights < 0)))]] = True
+        self.up[value.atoms[old & ((value.weights < 0) | (both & (value.weights > 0)))]] = True
+        return value
+
+    def add(self, rows: Rows) -> None:
+        if len(rows):
+            self.rows.append(replace(rows, value=self.push(rows.value, rows.equal)))
+
+    def at_most(self, origin: Origin, left: Affine, right: Affine | Floats | float) -> None:
+        self.add(Rows(origin, left - right))
+
+    def equal(self, origin: Origin, left: Affine, right: Affine | Floats | float) -> None:
+        self.add(Rows(origin, left - right, True))
+
+    def stage_of(self, value: Affine) -> Mask:
+        """Which entries are decided in the second stage."""
+        return value.mentions(np.concatenate([self.second, self.atoms.recourse[self.count :]]))
+
+    def helpers(
+        self, origin: Origin, second: Mask, lower: Floats | float, upper: Floats | float, integer: bool = False
+    ) -> Affine:
+        made = self.atoms.variables(origin, len(second), lower, upper)
+        self.atoms.recourse[made.atoms], self.atoms.integer[made.atoms] = second, integer
+        return made
+
+    def columns_for(self, origin: Origin, value: Affine) -> Ints:
+        """A column equal to each entry: its own atom if it is just that."""
+        value = self.merged(value).tidy()
+        own = (value.counts == 1) & (value.constant == 0) & (value.greatest(value.weights, -np.inf) == 1)
+        own &= ~value.mentions(self.atoms.uncertain)
+        columns, rest = np.zeros(len(value), dtype=np.int64), np.flatnonzero(~own)
+        columns[own] = self.push(value.take(np.flatnonzero(own)), both=True).atoms
+        if len(rest):
+            others = value.take(rest)
+            made = self.helpers(origin.take(rest), self.stage_of(others), -np.inf, np.inf)
+            self.equal(origin.take(rest), made, others)
+            columns[rest] = made.atoms
+        return columns
+
+    def confine(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        np.maximum.at(self.atoms.lower, columns, lower)
+        np.minimum.at(self.atoms.upper, columns, upper)
+        self.atoms.lower[columns] = np.minimum(self.atoms.lower[columns], self.atoms.upper[columns])
+
+    def begin(self) -> None:
+        self._noted = len(self.rows)
+
+    def note(self, origin: Origin, count: int, what: str) -> None:
+        """Say what the rows added since `begin` or the last note are."""
+        if count:
+            self._tally[origin.name, what] += count
+            self._origins.setdefault((origin.name, what), (origin, []))[1].extend(self.rows[self._noted :])
+        self.begin()
+
+    def notes(self) -> list[Note]:
+        return [
+            Note(name, f"{what} ({counted(self._tally[name, what], 'entry', 'entries')})", origin.span, made=tuple(made))
+            for (name, what), (origin, made) in self._origins.items()
+        ]

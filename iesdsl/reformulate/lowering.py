@@ -1,0 +1,52 @@
+"""The chain of reformulations, from a checked model to a program."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from iesdsl.algebra.system import Note, System
+from iesdsl.reformulate.assemble import Layout, Outlook, assemble
+from iesdsl.reformulate.draft import Draft
+from iesdsl_backends.affine import Affine
+from iesdsl_backends.program import Program
+
+
+@dataclass(frozen=True, eq=False)
+class Lowered:
+    """`staged` is the spec with its stages split and its clauses still on. `system` is what a schedule is checked
+    against: the same with each clause replaced by its rows, and every operation still as written.
+    """
+
+    staged: System
+    system: System
+    objective: Affine
+    outlook: Outlook | None
+    layout: Layout
+    draft: Draft
+
+    @property
+    def program(self) -> Program:
+        return self.layout.program
+
+    @property
+    def notes(self) -> list[Note]:
+        return self.draft.notes + self.layout.notes
+
+
+def lower(written: System, *, optimistic: bool = False, resolution: int = 0) -> Lowered:
+    """With `optimistic`, each safe approximation errs the other way, so that the optimum is a lower bound."""
+    draft = Draft(written.copy(), optimistic, resolution)
+    staged, outlook = written, None
+    if written.atoms.uncertain.any() or written.redispatch or any(rows.clause for rows in written.rows):
+        # Imported late: a deterministic spec should not wait for what it does not use.
+        from iesdsl.reformulate.clauses import apply_clauses
+        from iesdsl.reformulate.objectives import apply_objective
+        from iesdsl.reformulate.redispatch import split_stages
+
+        split_stages(draft.system, draft.notes)
+        staged = draft.system.copy()
+        apply_clauses(draft)
+        outlook = apply_objective(draft)
+    system = draft.system
+    objective = system.total_cost()
+    return Lowered(staged, system, objective, outlook, assemble(system, objective, outlook), draft)

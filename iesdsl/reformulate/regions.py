@@ -1,0 +1,75 @@
+"""The polytope in which some uncertain entries lie."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from iesdsl.algebra.atoms import Atoms, Uncertain
+from iesdsl.algebra.knowledge import Box, Polyhedron
+from iesdsl.diagnostics import error
+from iesdsl.reformulate.linear.ranges import Ranges
+from iesdsl_backends.affine import Affine
+from iesdsl_backends.arrays import Floats, Ints, marked, places
+from iesdsl_backends.program import Region
+
+
+def region_of(atoms: Atoms, wanted: Ints, ranges: Ranges | None = None) -> tuple[Ints, Region]:
+    """The region of the entries `wanted` and of all that a polyhedron ties to them, with those entries' atoms.
+
+    Data and laws give the box between their extremes. `ranges` bounds the decisions that shape a set.
+    """
+    blocks = [rows for g in atoms.of(Uncertain) if isinstance(g.knowledge, Polyhedron) for rows in g.knowledge.rows]
+    every = Affine.stack([rows.value for rows in blocks] + [-rows.value for rows in blocks if rows.equal])
+    chosen = marked(len(atoms), wanted)
+    uncertain = every.terms(atoms.uncertain[every.atoms])
+    while not chosen[(tied := uncertain.take(np.flatnonzero(uncertain.mentions(chosen)))).atoms].all():
+        chosen[tied.atoms] = True
+    ids, picks = np.flatnonzero(chosen), np.flatnonzero(uncertain.mentions(chosen))
+    rows = uncertain.take(picks).renumbered(places(len(atoms), ids))
+    shift = every.without(atoms.uncertain[every.atoms]).take(picks)
+    nominal, low, high = np.zeros(len(ids)), np.full(len(ids), -np.inf), np.full(len(ids), np.inf)
+    pools, budgets = np.full(len(ids), -1), list[float]()
+    for group, here in atoms.by_group(ids):
+        assert isinstance(group, Uncertain)
+        known, entries = group.knowledge, ids[here] - group.start
+        if isinstance(known, Box):
+            nominal[here], low[here], high[here] = known.nominal[entries], known.low[entries], known.high[entries]
+            pools[here] = np.where(np.isfinite(known.budgets[known.pools[entries]]), len(budgets) + known.pools[entries], -1)
+            budgets += known.budgets.tolist()
+        elif not isinstance(known, Polyhedron):
+            low[here], high[here] = (end[entries] for end in known.extremes())
+            nominal[here] = np.clip(known.nominal[entries], low[here], high[here])
+    region = Region(nominal, low, high, pools, np.array(budgets), rows, shift)
+    if len(rows):
+        region = _measured(atoms, ids, region, ranges or Ranges(atoms, []))
+    if (endless := np.flatnonzero(~np.isfinite(region.high - region.low))).size:
+        group = atoms.group_of(int(ids[endless[0]]))
+        hint = "Bound it on both sides; a law with no end needs `chance` or `dro` rather than `robust`."
+        raise error(group.origin.span, f"{atoms.describe(int(ids[endless[0]]))} has no finite bound, so it has no worst case", hint)
+    return ids, region
+
+
+def _measured(atoms: Atoms, ids: Ints, region: Region, ranges: Ranges) -> Region:
+    """With the box around the polyhedron, over all decisions, and a point inside it as its nominal value."""
+    from iesdsl_backends.polytope import Polytope
+
+    least = ranges.implied(region.shift)[0] if region.depends_on_decisions else region.shift.constant
+    finite = np.flatnonzero(np.isfinite(least))
+    widest = Polytope.of(replace(region, rows=region.rows.take(finite), shift=Affine.of_constants(least[finite])))
+    found = widest.extent()
+    if found is None:
+        group = atoms.group_of(int(ids[region.rows.atoms[0]]))
+        raise error(group.origin.span, f"the set of {group.origin.name} is empty", "Loosen its comparisons.")
+    low, high, centre = found
+    tied = marked(len(ids), region.rows.atoms) & (region.pools < 0)
+    if (region.pools[region.rows.atoms] >= 0).any():
+        group = atoms.group_of(int(ids[region.rows.atoms[np.argmax(region.pools[region.rows.atoms] >= 0)]]))
+        message = f"{group.origin.name} has a budget, and stands in another set as well"
+        raise error(group.origin.span, message, "Write the budget as a comparison in one set.")
+
+    def either(new: Floats, old: Floats) -> Floats:
+        return np.where(tied, new, old)
+
+    return replace(region, nominal=either(centre, region.nominal), low=either(low, region.low), high=either(high, region.high))

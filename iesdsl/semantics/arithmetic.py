@@ -1,0 +1,212 @@
+"""The operators, on data and on decisions, with their units."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from iesdsl.algebra import operations
+from iesdsl_backends.affine import Affine
+from iesdsl.diagnostics import Span, error
+from iesdsl.semantics.frame import Frame
+from iesdsl.semantics.indexing import item
+from iesdsl.semantics.measures import agree, plain
+from iesdsl.semantics.values import (
+    Array,
+    Condition,
+    Linear,
+    Number,
+    Scalar,
+    Text,
+    Value,
+    affine,
+    data_of,
+    given,
+    scalar,
+    single,
+)
+from iesdsl.units import ONE, Unit
+from iesdsl_backends.arrays import Floats
+
+# Decisions closer than this count as equal in a `warn` condition.
+_DECISION_TOLERANCE = 1e-7
+_HIGHEST_POWER = 8
+
+
+def lifted(
+    function: Callable[[Frame, list[Value]], Value], frame: Frame, values: Sequence[Value], span: Span
+) -> Value:
+    """Apply `function` item by item where some values are whole arrays."""
+    arrays = [value for value in values if isinstance(value, Array)]
+    if not arrays:
+        return function(frame, list(values))
+    shapes = list(dict.fromkeys(" x ".join(map(str, array.shape)) for array in arrays))
+    if len(shapes) > 1:
+        message = f"`{span.text}` combines arrays of {' and '.join(shapes)} entries"
+        raise error(span, message, "Give them the same length, or index each.")
+    along = zip(*(array.extents for array in arrays), strict=True)
+    extents = tuple(next((e for e in choices if not isinstance(e, range)), choices[0]) for choices in along)
+    return Array(extents, lambda rows, keys: function(frame.take(rows), [item(v, rows, keys) for v in values]))
+
+
+def checked(value: Scalar, frame: Frame, span: Span, why: str = "") -> Scalar:
+    """Refuse a result that is not a number, and an infinite coefficient."""
+    if isinstance(value, Number):
+        wrong = np.flatnonzero(np.isnan(value.data))
+        if len(wrong):
+            where = frame.locate(wrong[0]) if value.data.ndim else ""
+            hint = why or "Look for `inf - inf` or `0 * inf`, and give a finite value."
+            raise error(span, f"`{span.text}` has no value{where}", hint)
+    elif not np.isfinite(value.value.weights).all() or np.isnan(value.value.constant).any():
+        message = f"`{span.text}` gives a decision an infinite coefficient"
+        raise error(span, message, "Give a finite value; to switch a limit, use `implies`.")
+    return value
+
+
+def _cancelled(total: Floats, first: Floats, second: Floats) -> Floats:
+    """A sum, with the rounding noise of terms that cancel set to zero."""
+    return np.where(np.abs(total) < 1e-14 * np.minimum(np.abs(first), np.abs(second)), 0.0, total)
+
+
+def binary(frame: Frame, operator: str, values: Sequence[Value], spans: Sequence[Span], span: Span) -> Scalar:
+    left, right = given(values[0], spans[0]), given(values[1], spans[1])
+    with np.errstate(all="ignore"):
+        if operator in "+-":
+            return checked(_add(frame, left, right if operator == "+" else negate(right), spans, span), frame, span)
+        if operator == "^":
+            return _power(frame, left, plain(data_of(right, spans[1]), spans[1]), spans[1], span)
+        if operator == "/":
+            if isinstance(right, Linear):
+                hint = "Multiply both sides by it instead."
+                raise error(spans[1], f"`{span.text}` divides by {Linear.noun}", hint)
+            if (zeros := np.flatnonzero(right.data == 0)).size:
+                where = frame.locate(zeros[0]) if right.data.ndim else ""
+                message = f"`{span.text}` divides by zero{where}"
+                raise error(spans[1], message, "Give another value, or exclude the case with `if` or `where`.")
+            if isinstance(left, Number):
+                return checked(_measured(left.data / right.data, left.unit, right.unit and right.unit**-1), frame, span)
+            right = Number(1 / right.data, right.unit and right.unit**-1)
+        return checked(times(frame, left, right, span), frame, span)
+
+
+def negate(value: Scalar) -> Scalar:
+    return Linear(-value.value, value.unit) if isinstance(value, Linear) else Number(-value.data, value.unit)
+
+
+def _add(frame: Frame, left: Scalar, right: Scalar, spans: Sequence[Span], span: Span) -> Scalar:
+    (first, second), unit = agree([left, right], spans, span)
+    if isinstance(first, Number) and isinstance(second, Number):
+        total = _cancelled(first.data + second.data, first.data, second.data)
+        return Number(total, unit, is_step=first.is_step or second.is_step)
+    return Linear(affine(first, len(frame)) + affine(second, len(frame)), unit or ONE)
+
+
+def _measured(data: Floats, first: Unit | None, second: Unit | None) -> Number:
+    if first is None or second is None:
+        return Number(np.asarray(data), None)
+    unit, factor = _product_unit(first, second)
+    return Number(np.asarray(data * factor), unit)
+
+
+def _product_unit(first: Unit, second: Unit) -> tuple[Unit, float]:
+    raw = first * second
+    # A plain factor keeps a unit as it was declared.
+    unit = raw if raw.dimension and ONE in (first, second) else raw.simplified()
+    return unit, raw.factor_to(unit)
+
+
+def times(frame: Frame, left: Scalar, right: Scalar, span: Span) -> Scalar:
+    if isinstance(left, Number):
+        if isinstance(right, Number):
+            return _measured(left.data * right.data, left.unit, right.unit)
+        return _weighted(right, left, _product_unit(left.unit or ONE, right.unit))
+    if isinstance(right, Number):
+        return _weighted(left, right, _product_unit(left.unit, right.unit or ONE))
+    unit, factor = _product_unit(left.unit, right.unit)
+    frame.scope.context.check_size(float(np.minimum(left.value.counts, 36) @ right.value.counts), span)
+    origin = frame.origin(f"`{span.text}`", span)
+    return Linear(operations.multiply(frame.atoms, origin, left.value, right.value) * factor, unit)
+
+
+def _weighted(value: Linear, weight: Number, measure: tuple[Unit, float]) -> Scalar:
+    if weight.unit is None and not weight.data.any():
+        return Number(np.array(0.0), None)
+    return Linear(value.value * (weight.data * measure[1]), measure[0])
+
+
+def _power(frame: Frame, base: Scalar, exponent: Number, at: Span, span: Span) -> Scalar:
+    if isinstance(base, Number):
+        unit = base.unit
+        if unit and unit.dimension:
+            unit **= single(exponent, at)[0]
+        else:
+            base, unit = plain(base, span), ONE if unit or not exponent.data.all() else None
+        why = "A negative number has no fractional power."
+        return checked(Number(np.asarray(base.data**exponent.data), unit), frame, span, why)
+    power = single(exponent, at)[0]
+    if power not in range(_HIGHEST_POWER + 1):
+        message = f"a decision can be raised only to a whole power from 0 to {_HIGHEST_POWER}"
+        raise error(at, message, "Approximate the curve with `piecewise`.")
+    if power < 2:
+        return base if power else Number.literal(1)
+    if power % 2:
+        return times(frame, base, _power(frame, base, Number.literal(power - 1), at, span), span)
+    half = _power(frame, base, Number.literal(power / 2), at, span)
+    origin = frame.origin(f"`{span.text}`", span)
+    return Linear(operations.operate(frame.atoms, origin, "square", affine(half, len(frame))), base.unit**power)
+
+
+def difference(frame: Frame, values: Sequence[Value], spans: Sequence[Span], span: Span) -> tuple[Affine, Unit]:
+    """The first side of a comparison minus the second."""
+    sides, unit = agree([given(value, at) for value, at in zip(values, spans, strict=True)], spans, span)
+    first, second = (affine(side, len(frame)) for side in sides)
+    with np.errstate(invalid="ignore"):
+        result = first - second
+        constant = _cancelled(result.constant, first.constant, second.constant)
+    # Only inf - inf is not a number here, and the two are equal.
+    return result.terms() + np.nan_to_num(constant, posinf=np.inf, neginf=-np.inf), unit or ONE
+
+
+def compare(frame: Frame, operator: str, values: Sequence[Value], spans: Sequence[Span], span: Span) -> Value:
+    left, right = values
+    if operator in ("==", "!=") and (same := _identical(left, right)) is not None:
+        return Number.truth(same == (operator == "=="))
+    left, right = scalar(left, spans[0]), scalar(right, spans[1])
+    if isinstance(left, Linear) or isinstance(right, Linear):
+        excess = difference(frame, values, spans, span)[0]
+        if operator in ("==", "!="):
+            excess = operations.absolute(frame.atoms, frame.origin(f"`{span.text}`", span), excess)
+        slack = _DECISION_TOLERANCE if operator in ("==", "<=", ">=") else -_DECISION_TOLERANCE
+        return Condition((excess if operator in (">", ">=", "!=") else -excess) + slack)
+    if operator not in ("==", "!="):
+        left, right = given(left, spans[0]), given(right, spans[1])
+    a, b = (data_of(side, span).data for side in agree([left, right], spans, span)[0])
+    equal = np.isclose(a, b, rtol=1e-12, atol=0, equal_nan=True)
+    less, more = (a < b) & ~equal, (a > b) & ~equal
+    return Number.truth({"==": equal, "!=": ~equal, "<": less, ">": more, "<=": ~more, ">=": ~less}[operator])
+
+
+def is_none(value: Value) -> bool:
+    return isinstance(value, Number) and value.data.size > 0 and bool(np.isnan(value.data).all())
+
+
+def _identical(left: Value, right: Value) -> Floats | None:
+    """Equality where it is no matter of numbers: of text, or of anything with `none`."""
+    if isinstance(left, Number) and isinstance(right, Number):
+        return None
+    if is_none(left) or is_none(right):
+        return np.array(False)
+    words = [_words(value) for value in (left, right)]
+    if words[0] is None or words[1] is None:
+        return None
+    code = {word: place for place, word in enumerate({*words[0].words, *words[1].words})}
+    first, second = (np.array([code[word] for word in text.words], dtype=int)[text.codes] for text in words if text)
+    return np.asarray(first == second)
+
+
+def _words(value: Value) -> Text | None:
+    if isinstance(value, Number):
+        distinct, codes = np.unique(value.data, return_inverse=True)
+        return Text(codes.reshape(value.data.shape), tuple(f"{number:.15g}" for number in distinct))
+    return value if isinstance(value, Text) else None

@@ -1,0 +1,87 @@
+"""Fit a written value to a declaration's indices: an expression in them, a whole array, or one value for all."""
+
+from __future__ import annotations
+
+from iesdsl.algebra.origin import IndexSet
+from iesdsl.diagnostics import Span, error
+from iesdsl.semantics.arithmetic import lifted
+from iesdsl.semantics.evaluate import evaluate
+from iesdsl.semantics.frame import Frame
+from iesdsl.semantics.indexing import block, flat_positions
+from iesdsl.semantics.loops import index_sets
+from iesdsl.semantics.measures import convert
+from iesdsl.semantics.values import Array, Key, Position, TableRows, Value, labels_of, scalar
+from iesdsl.syntax import nodes as n
+from iesdsl.units import Unit
+from iesdsl_backends.arrays import Ints
+
+
+def bind(frame: Frame, source: Frame, written: n.Expr | Value, node: n.Indexed, subject: str, unit: Unit | None) -> Value:
+    """The value of `node` for the members of `frame`. It is written in `source`, which has the same rows."""
+    span = written.span if isinstance(written, n.Expr) else node.span
+
+    def measured(value: Value) -> Value:
+        if unit is None:
+            return value
+        return lifted(lambda _, found: convert(scalar(found[0], span), unit, span, subject), source, [value], span)
+
+    sets = index_sets(frame, node.indices)
+    visible = [index.name if source is frame or index.name == "t" else None for index in node.indices]
+    if isinstance(written, Value):
+        value = written
+    elif written.free_names.isdisjoint(visible):
+        value = evaluate(source, written)
+    else:
+        value = None
+    if not sets:
+        assert value is not None
+        return measured(value)
+    if value is not None and not isinstance(value, Array):
+        return _same_for_all(measured(value), sets, subject)
+    inner, parents = source, source.rows
+    for name, domain in zip(visible, sets, strict=True):
+        inner, rows = inner.extended(name, domain, node.span)
+        parents = parents[rows]
+    if value is None:
+        assert isinstance(written, n.Expr)
+        value, parents = evaluate(inner, written), inner.rows
+    return block(measured(fitted(value, inner, parents, len(sets), span, subject)), sets, subject)
+
+
+def _same_for_all(value: Value, sets: tuple[IndexSet, ...], subject: str) -> Array:
+    def pick(rows: Ints, keys: list[Key]) -> Value:
+        flat_positions(sets, rows, keys, subject)
+        return value.take(rows)
+
+    return Array(sets, pick)
+
+
+def fitted(value: Value, frame: Frame, rows: Ints, rank: int, span: Span, subject: str) -> Value:
+    """A whole array's item for each row of `frame`, by its last `rank` indices. Other values stay as they are."""
+    if not isinstance(value, Array):
+        return value
+    axes = frame.axes[len(frame.axes) - rank :]
+    wanted = " x ".join(f"{len(axis.domain)} ({axis.domain.name})" for axis in axes) or "one value"
+    wrong = error(
+        span,
+        f"{subject} needs {wanted}, but `{span.text}` has {' x '.join(map(str, value.shape))} entries",
+        "Give one entry for each index, or index it. Nothing is cut or padded.",
+    )
+    if len(value.extents) != rank:
+        raise wrong
+    keys = []
+    for extent, axis in zip(value.extents, axes, strict=True):
+        domain = axis.domain
+        if isinstance(extent, IndexSet):
+            by_label = extent is domain or domain.position.keys() <= extent.position.keys()
+        else:
+            by_label = isinstance(extent, TableRows) and (domain.is_time or extent.labelled)
+        if not by_label and len(extent) != len(domain):
+            raise wrong
+        keys.append(Key(labels_of(domain, axis.positions) if by_label else Position(axis.positions), span))
+    return value.pick(rows, keys)
+
+
+def for_each_entry(frame: Frame, rank: int, node: n.Expr, subject: str) -> Value:
+    """A bound or a law's parameter, for each entry of a declaration whose frame has `rank` indices of its own."""
+    return fitted(evaluate(frame, node), frame, frame.rows, rank, node.span, subject)

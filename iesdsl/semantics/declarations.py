@@ -1,0 +1,328 @@
+"""Give each kind of declaration its value."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from iesdsl import limits
+from iesdsl_backends.affine import Affine
+from iesdsl.algebra.atoms import Variables
+from iesdsl.algebra.origin import IndexSet
+from iesdsl.algebra.system import Named
+from iesdsl.diagnostics import Diagnostic, Span, SpecError, error, listing, suggest
+from iesdsl.horizon import Horizon, HorizonError
+from iesdsl.semantics import names
+from iesdsl.semantics.arithmetic import is_none, lifted
+from iesdsl.semantics.binding import bind
+from iesdsl.semantics.columns import TableValue
+from iesdsl.semantics.evaluate import evaluate, unit_of
+from iesdsl.semantics.frame import Frame
+from iesdsl.semantics.indexing import block, flat_positions, merged, whole_numbers
+from iesdsl.semantics.loops import declared, index_set
+from iesdsl.semantics.measures import convert
+from iesdsl.semantics.scope import Entry, Scope
+from iesdsl.semantics.uncertainty import declare_uncertain
+from iesdsl.semantics.values import (
+    Array,
+    Devices,
+    Key,
+    Linear,
+    Number,
+    Position,
+    SetValue,
+    Text,
+    Value,
+    affine,
+    given,
+    scalar,
+    single,
+    single_text,
+)
+from iesdsl.syntax import nodes as n
+from iesdsl.syntax.loader import library_device, library_index
+from iesdsl.units import HOUR, ONE, Unit
+from iesdsl_backends.arrays import Ints
+
+
+@dataclass(eq=False)
+class Account:
+    """A balance while its flows are being collected."""
+
+    frame: Frame
+    unit: Unit
+    name: str
+    steps: int | None
+    sides: list[Affine] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Terminal(Value):
+    """One label of a balance for each row."""
+
+    account: Account
+    slots: Ints
+    noun = "a balance"
+
+    @property
+    def unit(self) -> Unit:
+        return self.account.unit
+
+    def take(self, rows: Ints) -> Terminal:
+        return Terminal(self.account, self.slots[rows])
+
+
+class DeviceType(Value):
+    noun = "a kind of device"
+
+
+def define(scope: Scope, entry: Entry) -> Value:
+    frame, statement = scope.frame(entry.guards, entry.in_redispatch), entry.statement
+    match statement:
+        case n.Time():
+            return _time(frame, statement)
+        case n.Set():
+            return SetValue(_renamed(index_set(frame, statement.value, statement.name), statement.name))
+        case n.Table():
+            return _table(frame, statement)
+        case n.Param():
+            return _param(frame, statement)
+        case n.Port():
+            return _port(frame, statement)
+        case n.Var():
+            return _variable(frame, statement, entry)
+        case n.Let():
+            return _let(frame, statement, entry)
+        case n.Balance():
+            return _balance(frame, statement, entry)
+        case n.Instance():
+            return _instance(frame, statement, entry)
+        case n.Uncertain():
+            return declare_uncertain(frame, statement, entry)
+    return DeviceType()
+
+
+def _renamed(domain: IndexSet, name: str) -> IndexSet:
+    return domain if domain.is_time else replace(domain, name=name)
+
+
+def _time(frame: Frame, node: n.Time) -> Value:
+    context = frame.scope.context
+    count = int(whole_numbers(evaluate(frame, node.count), node.count.span, 1)[0])
+    length, unit = single(evaluate(frame, node.length), node.length.span)
+    if count < 1 or not 0 < length < math.inf:
+        raise error(node.span, "time needs one step or more, of a positive length", "Write `time 24 steps of 1 h`.")
+    context.check_size(count, node.count.span)
+    timed = unit is not None and unit.dimension == HOUR.dimension
+    if unit and not timed and (unit.dimension or not context.unitless or node.start):
+        message = f"a step's length is a time, but `{node.length.span.text}` is not"
+        raise error(node.length.span, message, "Write it like `1 h` or `15 min`.")
+    hours = length * (unit.factor_to(HOUR) if unit and timed else 1)
+    start, zone = (part and single_text(evaluate(frame, part), part.span) for part in (node.start, node.zone))
+    try:
+        horizon = Horizon(count, round(hours * 3600, 6), start, zone)
+    except HorizonError as fault:
+        raise error(node.span, fault.message, fault.hint) from None
+    domain = IndexSet("time", range(1, count + 1), is_time=True)
+    context.system.time, context.system.horizon, context.system.hours = domain, horizon, hours
+    return names.Timeline(domain, Number(np.array(hours), ONE if context.unitless else HOUR), horizon)
+
+
+def _table(frame: Frame, node: n.Table) -> Value:
+    path, options = node.source, dict[str, Any]()
+    if isinstance(path, n.Call) and path.function == "read":
+        if not path.arguments or path.arguments[0].name or not all(a.name for a in path.arguments[1:]):
+            hint = 'Write `read("f.xlsx", sheet = "2020")`.'
+            raise error(path.span, "`read` takes a file, then options by name", hint)
+        options = {str(a.name): _option(frame, a.value) for a in path.arguments[1:]}
+        path = path.arguments[0].value
+    context, name = frame.scope.context, frame.scope.qualified(node.name)
+    file = context.spec.path_from(path.span, single_text(evaluate(frame, path), path.span))
+    table = context.inputs.tables.load(name, file, options, node.source.span)
+    return TableValue.of(name, table, node.by, node.span)
+
+
+def _option(frame: Frame, node: n.Expr) -> str | float | bool:
+    if isinstance(node, n.Name) and node.name in ("true", "false"):
+        return node.name == "true"
+    value = evaluate(frame, node)
+    return single_text(value, node.span) if isinstance(value, Text) else single(value, node.span)[0]
+
+
+def _supplied(frame: Frame, node: n.Param | n.Port) -> tuple[Frame, n.Expr | Value]:
+    """Where a parameter's value is written: the caller's argument, `--set`, or its own default."""
+    scope = frame.scope
+    if scope.caller is not None and node.name in scope.arguments:
+        return scope.caller.take(frame.members), scope.arguments[node.name].value
+    if scope.caller is None and node.name in scope.context.inputs.params:
+        return frame, scope.context.inputs.params[node.name]
+    if node.value is not None:
+        return frame, node.value
+    if scope.caller is not None:
+        # The missing argument is reported where the device is declared.
+        raise SpecError
+    hint = f'Give it one here, or with --set "{node.name}=...".'
+    raise error(node.name_span, f"the parameter `{node.name}` has no value", hint)
+
+
+def _param(frame: Frame, node: n.Param) -> Value:
+    source, written = _supplied(frame, node)
+    own = source is frame
+    if not own and isinstance(written, n.Expr) and "t" in written.free_names - source.named.keys():  # noqa: SIM102
+        if not any(index.name == "t" for index in node.indices):
+            message = f"`{node.name}` is one value for all steps, but `{written.span.text}` varies by step"
+            raise error(written.span, message, f"Give one value, or declare it `param {node.name}[t]`.")
+    subject = f"`{node.name}`" + (f" of {frame.scope.path}" if frame.scope.path else "")
+    unit = node.unit and unit_of(frame, node.unit)
+    if unit is None and own and written is not node.value and node.value and not node.indices:
+        unit = _default_unit(frame, node.value)
+    return bind(frame, source, written, node, subject, unit)
+
+
+def _default_unit(frame: Frame, default: n.Expr) -> Unit | None:
+    """A value given with `--set` keeps the dimension of the literal that it replaces."""
+    return unit_of(frame, default.unit) if isinstance(default, n.Cast) else None
+
+
+def _port(frame: Frame, node: n.Port) -> Value:
+    source, written = _supplied(frame, node)
+    assert isinstance(written, n.Expr)
+    value = evaluate(source, written)
+    sample = value
+    if isinstance(value, Array):
+        sample = value.pick(frame.rows[:0], [Key(Position(frame.rows[:0]), written.span)] * len(value.shape))
+    if not (isinstance(sample, Terminal) or is_none(value)):
+        message = f"the port `{node.name}` needs a balance, but `{written.span.text}` is {value.noun}"
+        raise error(written.span, message, "Declare one, as in `balance power : kW`, and name it here.")
+    return value
+
+
+def _variable(frame: Frame, node: n.Var, entry: Entry) -> Value:
+    inner, sets = declared(frame, node.indices)
+    unit, name = (node.unit and unit_of(frame, node.unit)) or ONE, frame.scope.qualified(node.name)
+    atoms = frame.atoms
+    frame.scope.context.check_size(len(atoms) + len(inner), node.span)
+    ends = (node.bounds.low.span.text, node.bounds.high.span.text) if node.bounds else ("", "")
+    group = atoms.add(Variables(inner.origin(name, node.span), len(inner), unit, ends, node.cyclic))
+    atoms.integer[group.slice] = node.kind != "continuous"
+    if node.kind == "binary":
+        atoms.lower[group.slice], atoms.upper[group.slice] = 0, 1
+    entry.detail = inner, group
+    time = next((place for place, domain in enumerate(sets) if domain.is_time), None)
+    if time is None and (node.cyclic or node.initial):
+        raise error(node.span, f"`{node.name}` has no steps to come before", f"Declare it `{node.name}[t]`.")
+
+    def at(rows: Ints, keys: list[Key]) -> Linear:
+        return Linear(Affine.of_atoms(group.start + flat_positions(sets, rows, keys, f"`{name}`")), unit)
+
+    def pick(rows: Ints, keys: list[Key]) -> Value:
+        if time is None or not isinstance(keys[time].value, Number) or not (node.cyclic or node.initial):
+            return at(rows, keys)
+        key = keys[time]
+        steps = whole_numbers(key.value, key.span, len(rows))
+        early = steps < 1
+        steps = np.where(early, (steps - 1) % len(sets[time]) + 1 if node.cyclic else 1, steps)
+        found = at(rows, [*keys[:time], Key(Number(steps.astype(float)), key.span), *keys[time + 1 :]])
+        if node.cyclic or not early.any():
+            return found
+        before, later = np.flatnonzero(early), np.flatnonzero(~early)
+        start = initial_value(inner.take(found.value.atoms[before] - group.start), node, unit)
+        return merged([(before, start, key.span), (later, found.take(later), key.span)], len(rows), key.span)
+
+    return Array(sets, pick) if sets else at(frame.rows, [])
+
+
+def initial_value(frame: Frame, node: n.Var, unit: Unit) -> Value:
+    assert node.initial is not None
+    span = node.initial.span
+    with frame.scope.blaming_user():
+        if node.name in node.initial.free_names and "t" in node.initial.free_names:
+            raise error(span, f"the initial value of `{node.name}` is defined by itself", "Give a value.")
+        value = convert(given(evaluate(frame, node.initial), span), unit, span, f"`{node.name}`")
+        if not np.isfinite(affine(value, len(frame)).constant).all():
+            raise error(span, f"the initial value of `{node.name}` is infinite", "Give a finite value.")
+    return value
+
+
+def _let(frame: Frame, node: n.Let, entry: Entry) -> Value:
+    unit = node.unit and unit_of(frame, node.unit)
+    value = bind(frame, frame, node.value, node, f"`{node.name}`", unit)
+    inner, sets = declared(frame, node.indices)
+    if isinstance(value, Array) and not sets:
+        raise error(node.span, f"`{node.name}` is a whole array", f"Declare its index, as in `let {node.name}[t]`.")
+    keys = [Key(Position(axis.positions), node.span) for axis in inner.axes[len(frame.axes) :]]
+    rows = np.repeat(frame.rows, math.prod(map(len, sets)))
+    found = given(value.pick(rows, keys) if isinstance(value, Array) else value, node.value.span)
+    origin = inner.origin(frame.scope.qualified(node.name), node.span)
+    entry.detail = Named(origin, affine(found, len(inner)), found.unit or ONE)
+    return value
+
+
+def _balance(frame: Frame, node: n.Balance, entry: Entry) -> Value:
+    inner, sets = declared(frame, tuple(index for index in node.indices if index.name != "t"))
+    slots, steps = inner.rows, None
+    if frame.scope.top.active("time"):
+        time = names.steps(frame.scope, node.span)
+        inner, steps = inner.extended("t", time, node.span)[0], len(time)
+    name = frame.scope.qualified(node.name)
+    entry.detail = account = Account(inner, (node.unit and unit_of(frame, node.unit)) or ONE, name, steps)
+    return block(Terminal(account, slots), sets, f"`{name}`")
+
+
+def _instance(frame: Frame, node: n.Instance, entry: Entry) -> Value:
+    scope, context = frame.scope, frame.scope.context
+    device = _device(scope, node.device)
+    context.scopes += 1
+    if scope.depth >= limits.DEVICE_DEPTH or context.scopes > limits.DEVICE_DECLARATIONS:
+        message = (
+            f"devices nest more than {limits.DEVICE_DEPTH} deep, or make over {limits.DEVICE_DECLARATIONS:,} declarations"
+        )
+        raise error(node.span, message, "End the recursion with an `if`, and declare many alike as an array.")
+    _check_arguments(node, device)
+    inner, sets = declared(frame, node.indices)
+    entry.detail = child = Scope(context, device.body, inner, node, device)
+    return block(Devices(child, inner.rows), sets, f"`{child.path}`")
+
+
+def _device(scope: Scope, name: n.Name) -> n.Device:
+    visible: Scope | None = None if name.span.source.is_library else scope
+    known = list(library_index())
+    while visible is not None:
+        devices = {k for k, found in visible.declared.items() if isinstance(found[0].statement, n.Device)}
+        if name.name in devices and (entries := visible.active(name.name)):
+            assert isinstance(entries[0].statement, n.Device)
+            return entries[0].statement
+        known += sorted(devices)
+        visible = visible.parent
+    if found := library_device(name.name):
+        return found
+    hint = suggest(name.name, known)
+    if name.name[:1].islower() and not hint.startswith("Did"):
+        hint = "To name a value, begin the line with `param` or `let`."
+    raise error(name.span, f"there is no device `{name.name}`", hint)
+
+
+def _check_arguments(node: n.Instance, device: n.Device) -> None:
+    accepted = {s.name: s for s in device.walk() if isinstance(s, n.Param | n.Port)}
+    faults: list[Diagnostic] = []
+    seen: set[str] = set()
+    for argument in node.arguments:
+        if argument.name is None:
+            message, hint = "a device's arguments need names", f"{device.name} takes {listing(accepted, 20)}."
+        elif argument.name not in accepted:
+            message, hint = f"{device.name} has no argument `{argument.name}`", suggest(argument.name, accepted)
+        elif argument.name in seen:
+            message, hint = f"`{argument.name}` is given twice", "Remove one."
+        else:
+            seen.add(argument.name)
+            continue
+        faults.append(Diagnostic(message, argument.span, hint))
+    required = [s.name for s in device.body if isinstance(s, n.Param | n.Port) and s.value is None]
+    if not faults and (missing := [name for name in required if name not in seen]):
+        message = f"{node.name} lacks {listing(f'`{name}`' for name in missing)}, which {device.name} needs"
+        faults.append(Diagnostic(message, node.device.span, f"Add `{missing[0]} = ...`."))
+    if faults:
+        raise SpecError(*faults)

@@ -1,0 +1,166 @@
+"""Check a parsed spec into a system, collecting every independent error."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from iesdsl import limits
+from iesdsl.algebra.atoms import Atoms
+from iesdsl.algebra.system import Named, Redispatch, System
+from iesdsl.diagnostics import Diagnostic, Span, SpecError, error, suggest, warning
+from iesdsl.semantics import statements
+from iesdsl.semantics.columns import TableStore
+from iesdsl.semantics.declarations import define
+from iesdsl.semantics.evaluate import select
+from iesdsl.semantics.measures import in_words, mend
+from iesdsl.semantics.scope import Context, Entry, Inputs, Scope
+from iesdsl.syntax import nodes as n
+from iesdsl.syntax.loader import Spec
+from iesdsl.units import HOUR, parse_unit
+
+_STACK_FRAMES = 8000
+
+
+def elaborate(spec: Spec, inputs: Inputs) -> System:
+    top = top_scope(spec, inputs)
+    run = _Run(top.context.system)
+    _check_inputs(top)
+    with _deep_stack():
+        run.scope(top)
+        for scope, entry in run.balances:
+            assert isinstance(entry.statement, n.Balance)
+            with run.collecting(scope, entry.statement.span):
+                statements.close_balance(scope.frame(entry.guards), entry.statement, entry.detail)
+    system = top.context.system
+    run.faults += _agree_costs(system)
+    if run.faults or run.stopped:
+        raise SpecError(*_distinct(run.faults)[: limits.ERRORS_SHOWN])
+    system.warnings = _distinct(system.warnings)
+    return system
+
+
+def top_scope(spec: Spec, inputs: Inputs) -> Scope:
+    """The top level of a spec, with nothing evaluated yet."""
+    context = Context(spec, inputs, System(Atoms()), define, select, _is_unitless(spec, inputs))
+
+    def twin(swapped: frozenset[str] | None) -> Scope:
+        tables = [s.name for top in spec.statements for s in top.walk() if isinstance(s, n.Table) and not s.by]
+        given = {**inputs.tables.given, **dict.fromkeys(swapped or tables, inputs.history)}
+        return top_scope(spec, replace(inputs, tables=TableStore(given, inputs.tables.files), history=None))
+
+    context.twin = twin
+    return Scope(context, spec.statements)
+
+
+@contextmanager
+def _deep_stack() -> Iterator[None]:
+    """Names are resolved on demand, so a chain of forward references needs more stack than Python's default."""
+    usual = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(usual, _STACK_FRAMES))
+    try:
+        yield
+    finally:
+        sys.setrecursionlimit(usual)
+
+
+class _Run:
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.faults: list[Diagnostic] = []
+        self.balances: list[tuple[Scope, Entry]] = []
+        self.stopped = False
+
+    @contextmanager
+    def collecting(self, scope: Scope, span: Span) -> Iterator[None]:
+        try:
+            with scope.blaming_user():
+                yield
+        except SpecError as fault:
+            self.faults += fault.diagnostics
+            self.stopped = True
+        except RecursionError:
+            message = "this is defined through too many other names"
+            self.faults.append(Diagnostic(message, scope.user_span(span), "Shorten the chain of definitions."))
+
+    def scope(self, scope: Scope) -> None:
+        for entry in scope.entries:
+            if isinstance(entry.statement, n.Redispatch) and not scope.parent:
+                with self.collecting(scope, entry.statement.span):
+                    if len(scope.members(entry.guards)) and not self.system.redispatch:
+                        self.system.redispatch = Redispatch(entry.statement.span, [], [], [])
+        for entry in scope.entries:
+            if len(self.faults) >= 10 * limits.ERRORS_SHOWN:
+                return
+            with self.collecting(scope, entry.statement.span):
+                self._entry(scope, entry)
+
+    def _entry(self, scope: Scope, entry: Entry) -> None:
+        statement = entry.statement
+        frame = scope.frame(entry.guards, entry.in_redispatch)
+        if not len(frame):
+            return
+        statements.check_place(scope, entry)
+        if isinstance(statement, n.Declaration | n.Time):
+            scope.active(getattr(statement, "name", "time"))
+            scope.resolve(entry)
+        if isinstance(statement, n.Instance):
+            self.scope(entry.detail)
+        elif isinstance(statement, n.Balance):
+            self.balances.append((scope, entry))
+        else:
+            statements.carry_out(frame, entry)
+
+
+def _is_unitless(spec: Spec, inputs: Inputs) -> bool:
+    """Whether nothing but `time` carries a unit."""
+    written: list[n.Node] = [s for s in spec.statements if not isinstance(s, n.Time)]
+    written += [value for value in inputs.params.values() if isinstance(value, n.Expr)]
+    return not any(isinstance(part, n.UnitText) and part.text != "%" for top in written for part in top.walk())
+
+
+def _check_inputs(top: Scope) -> None:
+    inputs = top.context.inputs
+    for given, kind, word in ((inputs.params, n.Param, "parameter"), (inputs.tables.given, n.Table, "table")):
+        known = [name for name, found in top.declared.items() if isinstance(found[0].statement, kind)]
+        for name in given:
+            if name not in known:
+                hint = suggest(name, known) or f"Declare it with `{kind.__name__.lower()} {name} = ...`."
+                raise error(None, f"the spec has no top-level {word} `{name}`", hint)
+
+
+def _agree_costs(system: System) -> list[Diagnostic]:
+    """Bring all costs to one unit: their currency, or else the first cost's."""
+    blocks = [system.costs, system.redispatch.costs if system.redispatch else []]
+    costs = [cost for block in blocks for cost in block]
+    if not costs:
+        return []
+    # Where one cost is plain money, it is the others that are wrong.
+    first = next((c for c in costs if c.unit.dimension == ((c.unit.currency, 1),)), costs[0])
+    unit, currency = first.unit, first.unit.currency
+    if currency and unit.dimension == ((currency, 1),):
+        unit = parse_unit(currency)
+    elif currency and system.time and first.origin.steps is not None:
+        hint = "A price per hour or per kWh needs `* dt`." if (unit * HOUR).dimension == ((currency, 1),) else "Check its price's unit."
+        system.warnings.append(warning(first.origin.span, f"the costs are in {unit}, not in {currency}", hint))
+    system.unit = unit
+    wrong = [cost for cost in costs if cost.unit.dimension != unit.dimension]
+    for block in blocks:
+        block[:] = [Named(c.origin, c.value * c.unit.factor_to(unit), unit) for c in block]
+    return [
+        Diagnostic(
+            f"the cost {cost.origin.name} {in_words(cost.unit)}, but {first.origin.name} {in_words(unit)}",
+            cost.origin.span,
+            "Check the unit of its price. " * (cost.origin.inner is not None) + mend(unit, cost.unit),
+        )
+        for cost in wrong
+    ]
+
+
+def _distinct(found: list[Diagnostic]) -> list[Diagnostic]:
+    """Each once, in the order of the files and lines."""
+    unique = {(item.span, item.message): item for item in found}.values()
+    files = {source: place for place, source in enumerate(dict.fromkeys(i.span and i.span.source for i in unique))}
+    return sorted(unique, key=lambda item: (files[item.span and item.span.source], item.span.start if item.span else 0))

@@ -1,0 +1,269 @@
+"""Evaluate an expression for all rows of a frame."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from iesdsl.algebra import operations
+from iesdsl.diagnostics import Span, counted, error, warning
+from iesdsl.semantics import arithmetic, names
+from iesdsl.semantics.arithmetic import lifted
+from iesdsl.semantics.columns import TableValue
+from iesdsl.semantics.frame import Frame
+from iesdsl.semantics.indexing import block, dispatch, item, merged, positions, subscript
+from iesdsl.semantics.measures import convert, joined, margin_of, scaled
+from iesdsl.semantics.values import (
+    Array,
+    Condition,
+    Devices,
+    Key,
+    Linear,
+    Number,
+    Position,
+    Text,
+    Value,
+    given,
+    holds,
+    scalar,
+)
+from iesdsl.syntax import nodes as n
+from iesdsl.units import ONE, Unit, UnitError, parse_unit
+from iesdsl_backends.arrays import Ints, Mask
+
+
+def evaluate(frame: Frame, node: n.Expr) -> Value:
+    match node:
+        case n.Number():
+            return Number.literal(node.value)
+        case n.Text():
+            return Text(np.array(0), (node.value,))
+        case n.Name():
+            return names.lookup(frame, node.name, node.span)
+        case n.ListOf():
+            return _list(frame, node)
+        case n.Cast():
+            return _cast(frame, node)
+        case n.Unary():
+            return lifted(partial(_unary, node), frame, [evaluate(frame, node.operand)], node.span)
+        case n.Chain():
+            return _logic(frame, node) if node.operators[0] in ("and", "or") else _chain(frame, node)
+        case n.Compare():
+            return _compare(frame, node)
+        case n.Choice():
+            return _choice(frame, node)
+        case n.Member():
+            return _member(frame, evaluate(frame, node.owner), node.name, node.span)
+        case n.Subscript():
+            return _subscript(frame, evaluate(frame, node.array), node)
+        case n.Call() | n.Reduction():
+            # Functions evaluate their own arguments, so that module imports this one.
+            from iesdsl.semantics.functions import call
+
+            return call(frame, node)
+    raise error(node.span, f"`{node.span.text}` cannot stand here", "A range belongs after `in` or `within =`.")
+
+
+def select(frame: Frame, condition: n.Expr) -> Mask:
+    """The rows for which a condition on data holds."""
+    return holds(evaluate(frame, condition), condition.span, len(frame))
+
+
+def unit_of(frame: Frame, node: n.Expr) -> Unit | None:
+    """A written unit; None where it is that of a bare 0, which fits any."""
+    if isinstance(node, n.Chain):
+        first, second = (unit_of(frame, operand) for operand in node.operands)
+        return first and second and (first * second if node.operators[0] == "*" else first / second).simplified()
+    if isinstance(node, n.UnitOf):
+        value = evaluate(frame, node.operand)
+        if isinstance(value, Array):
+            value = value.pick(*_first_item(value, frame, node.span))
+        return value.unit if hasattr(value, "unit") else scalar(value, node.operand.span).unit
+    assert isinstance(node, n.UnitText)
+    try:
+        unit = parse_unit(node.text)
+    except UnitError as fault:
+        hint, symbol = fault.hint, fault.symbol
+        if symbol in (*frame.named, *frame.scope.declared, *frame.scope.top.declared, "dt"):
+            spaced = node.text.replace("/", " / ").replace("*", " * ")
+            hint = f"To compute with `{symbol}`, add spaces around the operator: `{spaced}`."
+            hint = f"To multiply by it, write `* {symbol}`." if symbol == node.text else hint
+        raise error(node.span, fault.message, hint) from None
+    if node.span.source.is_library and frame.scope.context.unitless:
+        # In a spec without units, the library's hour is the plain number 1.
+        return Unit(tuple(power for power in unit.powers if power[0] != "h"))
+    return unit
+
+
+def _first_item(array: Array, frame: Frame, span: Span) -> tuple[Ints, list[Key]]:
+    rows = frame.rows[: min(1, *array.shape)]
+    return rows, [Key(Position(rows), span)] * len(array.shape)
+
+
+def _cast(frame: Frame, node: n.Cast) -> Value:
+    unit, operand = unit_of(frame, node.unit), node.operand
+    if unit is None:
+        return evaluate(frame, operand)
+    value = _with_unit(frame, operand, unit)
+
+    def cast(_: Frame, values: list[Value]) -> Value:
+        found = scalar(values[0], operand.span)
+        if found.unit == ONE:
+            return scaled(found, 1, unit)
+        return convert(found, unit, operand.span, "the result")
+
+    return lifted(cast, frame, [value], node.span)
+
+
+def _with_unit(frame: Frame, node: n.Expr, unit: Unit) -> Value:
+    """Hand an energy unit to bare columns before they are read, since it decides how they are resampled."""
+    if unit.is_energy and isinstance(node, n.Subscript):
+        return _subscript(frame, _with_unit(frame, node.array, unit), node, unit)
+    if unit.is_energy and isinstance(node, n.Chain) and node.operators[0] in "+-":
+        operands = [evaluate(frame, n.Cast(o.span, o, n.UnitText(o.span, str(unit)))) for o in node.operands]
+        return _chain(frame, node, operands)
+    value = evaluate(frame, node)
+    return value.with_unit(unit) if isinstance(value, Array) and value.with_unit else value
+
+
+def _unary(node: n.Unary, frame: Frame, values: list[Value]) -> Value:
+    value, at = values[0], node.operand.span
+    if node.operator != "not":
+        return arithmetic.negate(given(value, at)) if node.operator == "-" else given(value, at)
+    if isinstance(value, Linear | Condition):
+        return Condition(-margin_of(value, at, len(frame)))
+    return Number.truth(~holds(value, at, len(frame)))
+
+
+def _chain(frame: Frame, node: n.Chain, operands: list[Value] | None = None) -> Value:
+    def fold(inner: Frame, values: list[Value]) -> Value:
+        result, so_far = values[0], node.operands[0].span
+        for operator, value, operand in zip(node.operators, values[1:], node.operands[1:], strict=True):
+            whole = Span(node.span.source, node.span.start, operand.span.end)
+            whole = node.span if operand is node.operands[-1] else whole
+            result = arithmetic.binary(inner, operator, [result, value], [so_far, operand.span], whole)
+            so_far = whole
+        return result
+
+    return lifted(fold, frame, operands or [evaluate(frame, operand) for operand in node.operands], node.span)
+
+
+def _logic(frame: Frame, node: n.Chain) -> Value:
+    """Later operands are evaluated only where the answer is still open."""
+    result = evaluate(frame, node.operands[0])
+    for operand in node.operands[1:]:
+        if isinstance(result, Linear | Condition):
+            result = _combined(frame, [result, evaluate(frame, operand)], node.operators[0], node.span)
+            continue
+        undecided = holds(result, node.operands[0].span, len(frame)) == (node.operators[0] == "and")
+        if undecided.any():
+            inner = frame.where(undecided)
+            later = evaluate(inner, operand)
+            if not isinstance(later, Linear | Condition):
+                later = Number.truth(holds(later, operand.span, len(inner)))
+            parts = [(np.flatnonzero(undecided), later, operand.span)]
+            if len(settled := np.flatnonzero(~undecided)):
+                parts.append((settled, result.take(settled), node.span))
+            result = merged(parts, len(frame), node.span)
+    return result
+
+
+def _combined(frame: Frame, values: list[Value], operator: str, span: Span) -> Value:
+    numbers = [value.data != 0 for value in values if isinstance(value, Number)]
+    if len(numbers) == len(values):
+        return Number.truth(np.logical_and.reduce(np.broadcast_arrays(*numbers)))
+    sign = -1.0 if operator == "and" else 1.0
+    margins = [margin_of(value, span, len(frame)) * sign for value in values]
+    return Condition(operations.maximum(frame.atoms, frame.origin(f"`{span.text}`", span), margins) * sign)
+
+
+def _compare(frame: Frame, node: n.Compare) -> Value:
+    spans = [operand.span for operand in node.operands]
+
+    def pairs(inner: Frame, values: list[Value]) -> Value:
+        results = [
+            arithmetic.compare(inner, operator, values[k : k + 2], spans[k : k + 2], node.span)
+            for k, operator in enumerate(node.operators)
+        ]
+        return results[0] if len(results) == 1 else _combined(inner, results, "and", node.span)
+
+    values = [evaluate(frame, operand) for operand in node.operands]
+    if any(map(arithmetic.is_none, values)):
+        return pairs(frame, values)
+    return lifted(pairs, frame, values, node.span)
+
+
+def _choice(frame: Frame, node: n.Choice) -> Value:
+    chosen = select(frame, node.condition)
+    branches = [(keep, branch) for keep, branch in ((chosen, node.then), (~chosen, node.otherwise)) if keep.any()]
+    parts = [(np.flatnonzero(keep), evaluate(frame.where(keep), b), b.span) for keep, b in branches]
+    return merged(parts, len(frame), node.span) if parts else Number.literal(0)
+
+
+def _list(frame: Frame, node: n.ListOf) -> Value:
+    extent, size = range(len(node.items)), len(frame)
+    name = f"`{node.span.text}`"
+    if all(isinstance(entry, n.Number) for entry in node.items):
+        data = np.array([entry.value for entry in node.items if isinstance(entry, n.Number)])
+        numbers = Number(data, ONE if data.any() else None)
+        return Array((extent,), lambda rows, keys: numbers.take(positions(extent, keys[0], len(rows), name)))
+    values = [evaluate(frame, entry) for entry in node.items]
+    shapes = {value.shape if isinstance(value, Array) else () for value in values}
+    if len(shapes) > 1:
+        raise error(node.span, "the rows of this list differ in length", "Give every row the same number of entries.")
+    if isinstance(values[0], Array):
+
+        def pick(rows: Ints, keys: list[Key]) -> Value:
+            def row_of(place: int, chosen: Ints) -> Value:
+                return item(values[place], rows[chosen], [key.take(chosen) for key in keys[1:]])
+
+            return dispatch(positions(extent, keys[0], len(rows), name), row_of, node.span)
+
+        return Array((extent, *values[0].extents), pick)
+    frame.scope.context.check_size(size * len(values), node.span)
+    stacked = joined([(size, value, e.span) for value, e in zip(values, node.items, strict=True)], node.span)
+    return block(stacked.take(np.arange(size * len(values)).reshape(len(values), size).T.ravel()), (extent,), name)
+
+
+def _member(frame: Frame, owner: Value, name: str, span: Span) -> Value:
+    if isinstance(owner, TableValue):
+        return owner.column(name, span, lambda: names.timeline(frame.scope, span).horizon)
+    if isinstance(owner, Devices):
+        return names.member(owner.scope, owner.members, name, span)
+    if isinstance(owner, Array):
+        sample = owner.pick(*_first_item(owner, frame, span))
+        if isinstance(sample, Devices):
+            inner, outer = _member(frame, sample, name, span), len(owner.extents)
+
+            def pick(rows: Ints, keys: list[Key]) -> Value:
+                found = _member(frame, owner.pick(rows, keys[:outer]), name, span)
+                return item(found, np.arange(len(rows)), keys[outer:])
+
+            return Array(owner.extents + (inner.extents if isinstance(inner, Array) else ()), pick)
+    message = f"`{span.text}` asks for a member of {owner.noun}"
+    raise error(span, message, "Only devices have members, and only tables have columns.")
+
+
+def _subscript(frame: Frame, array: Value, node: n.Subscript, unit: Unit | None = None) -> Value:
+    keys = [Key(evaluate(frame, key), key.span) for key in node.keys]
+    if isinstance(array, TableValue):
+        header = keys[0].value
+        if not isinstance(header, Text) or len(keys) > 1:
+            hint = f'Name the column first, as in `{node.array.span.text}["Load (MW)"][t]`.'
+            raise error(node.span, "a table is indexed by the name of a column", hint)
+
+        def column(code: int, _: Ints) -> Value:
+            found = _member(frame, array, header.words[code], node.span)
+            return found.with_unit(unit) if unit and isinstance(found, Array) and found.with_unit else found
+
+        return dispatch(np.broadcast_to(header.codes, len(frame)), column, node.span)
+    if not isinstance(array, Array):
+        message = f"`{node.array.span.text}` is {array.noun} without indices"
+        raise error(node.span, message, "Remove the index, or add it to the declaration.")
+    for extent, key in zip(array.extents, keys, strict=False):
+        domain = getattr(key.value, "domain", None)
+        if isinstance(extent, range) and domain and domain.name and len(domain) < len(extent):
+            message = f"`{node.array.span.text}` has {len(extent)} entries, but {domain.name} has {counted(len(domain), 'label')}"
+            frame.scope.context.system.warnings.append(warning(node.span, message, "The rest are not used."))
+    return subscript(array, keys, len(frame), node.span)

@@ -1,0 +1,77 @@
+"""A frame is the table of index values for which an expression is evaluated."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from iesdsl.algebra.atoms import Atoms
+from iesdsl.algebra.origin import Axis, IndexSet, Origin
+from iesdsl.diagnostics import Span
+from iesdsl.semantics.values import Value, labels_of
+from iesdsl_backends.arrays import Ints, Mask, runs
+
+if TYPE_CHECKING:
+    from iesdsl.semantics.scope import Scope
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Row `i` belongs to member `members[i]` of the scope. `named` gives each index name's place in `axes`."""
+
+    scope: Scope
+    members: Ints
+    axes: tuple[Axis, ...] = ()
+    named: dict[str, int] = field(default_factory=dict)
+    in_redispatch: bool = False
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    @property
+    def atoms(self) -> Atoms:
+        return self.scope.context.system.atoms
+
+    @property
+    def rows(self) -> Ints:
+        return np.arange(len(self))
+
+    def index(self, name: str) -> Value:
+        axis = self.axes[self.named[name]]
+        return labels_of(axis.domain, axis.positions)
+
+    def take(self, rows: Ints) -> Frame:
+        return replace(self, members=self.members[rows], axes=tuple(axis.take(rows) for axis in self.axes))
+
+    def where(self, keep: Mask) -> Frame:
+        return self if keep.all() else self.take(np.flatnonzero(keep))
+
+    def extended(
+        self, name: str | None, domain: IndexSet, span: Span, between: tuple[Ints, Ints] | None = None
+    ) -> tuple[Frame, Ints]:
+        """Each row once for every label, or for the positions `between` its own two, with the row it came from."""
+        if between is None:
+            self.scope.context.check_size(len(self) * len(domain), span)
+            parents, positions = runs(np.full(len(self), len(domain)))
+        else:
+            counts = np.maximum(between[1] - between[0] + 1, 0)
+            self.scope.context.check_size(float(counts.sum(dtype=float)), span)
+            parents, positions = runs(counts)
+            positions += between[0][parents]
+        grown = self.take(parents)
+        named = self.named if name is None else {**self.named, name: len(self.axes)}
+        return replace(grown, axes=(*grown.axes, Axis(domain, positions)), named=named), parents
+
+    def origin(self, name: str, span: Span) -> Origin:
+        scope = self.scope
+        outer = scope.user_span(span)
+        return Origin(name, outer, self.axes, scope.path, None if outer is span else span)
+
+    def locate(self, row: int) -> str:
+        """Such as ` for g = u3, t = 4`; empty if the frame has no indices."""
+        labels = [
+            f"{'t' if a.domain.is_time else a.domain.name} = {a.domain.labels[a.positions[row]]}" for a in self.axes
+        ]
+        return f" for {', '.join(labels)}" if labels else ""

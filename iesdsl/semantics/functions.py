@@ -1,0 +1,225 @@
+"""The built-in functions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from iesdsl.algebra import operations
+from iesdsl_backends.affine import Affine
+from iesdsl.algebra.atoms import Uncertain
+from iesdsl.algebra.knowledge import Box, Polyhedron
+from iesdsl.algebra.rewrite import replacing
+from iesdsl.algebra.system import Rows
+from iesdsl.diagnostics import Span, counted, error, suggest
+from iesdsl.semantics.arithmetic import checked, lifted, negate
+from iesdsl.semantics.columns import TableValue
+from iesdsl.semantics.evaluate import evaluate
+from iesdsl.semantics.frame import Frame
+from iesdsl.semantics.indexing import flattened
+from iesdsl.semantics.loops import looped
+from iesdsl.semantics.measures import agree, convert, plain
+from iesdsl.semantics.values import Array, Linear, Number, Scalar, SetValue, Value, affine, data_of, given
+from iesdsl.syntax import nodes as n
+from iesdsl.syntax.loader import library_index
+from iesdsl.units import ONE
+from iesdsl_backends.arrays import Floats, Ints, starts_of
+
+
+def _snapped(rounding: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+    """`ceil(0.3 h / 0.1 h)` is 3, though the quotient lands a hair off."""
+    return lambda x: rounding(np.where(np.abs(x - np.round(x)) <= 1e-12 * np.abs(x), np.round(x), x))
+
+
+_ON_PLAIN_DATA: dict[str, Callable[[Floats], Floats]] = {
+    "exp": np.exp,
+    "log": lambda x: np.log(np.where(x > 0, x, np.nan)),
+    "sin": np.sin,
+    "cos": np.cos,
+}
+_ROUNDINGS = {
+    "ceil": _snapped(np.ceil),
+    "floor": _snapped(np.floor),
+    "round": lambda x: np.sign(x) * _snapped(np.floor)(np.abs(x) + 0.5),
+}
+_REDUCTIONS = ("sum", "min", "max", "mean")
+FUNCTIONS = (*_ON_PLAIN_DATA, *_ROUNDINGS, *_REDUCTIONS, "abs", "sqrt", "piecewise", "count", "nominal", "planned")
+
+
+def call(frame: Frame, node: n.Call | n.Reduction) -> Value:
+    name, span = node.function, node.span
+    if isinstance(node, n.Reduction):
+        if name not in _REDUCTIONS:
+            raise error(span, f"`{name}` does not run over a set", suggest(name, _REDUCTIONS))
+        inner, parents = looped(frame, node.loops, node.where, node)
+        body = given(evaluate(inner, node.body), node.body.span) if len(inner) else Number.literal(0)
+        return _reduce(frame, name, body, parents, span)
+    _check_call(frame, node)
+    spans = [argument.value.span for argument in node.arguments]
+    if name == "planned" and not frame.in_redispatch:
+        raise error(span, "`planned` has a meaning only inside `redispatch { }`", "Here the name alone is the plan's.")
+    inner = replace(frame, in_redispatch=False) if name == "planned" else frame
+    values = [evaluate(inner, argument.value) for argument in node.arguments]
+    first = values[0]
+    if name == "piecewise":
+        return _piecewise(frame, values, spans, span)
+    if name == "count":
+        return Number(np.array(float(_count(first, spans[0]))))
+    if name in _REDUCTIONS and len(values) == 1 and isinstance(first, Array):
+        items, parents = flattened(first, frame, span)
+        if not (name == "mean" and isinstance(items, Linear) and frame.atoms.uncertain[items.value.atoms].any()):
+            return _reduce(frame, name, given(items, spans[0]), parents, span)
+    elif name in ("sum", "min", "max") and len(values) == 1:
+        hint = f"Write `{name}({spans[0].text} for t in time)`, or give a whole array."
+        raise error(span, f"`{name}` of a single value has nothing to run over", hint)
+    return lifted(partial(_itemwise, name, spans, span), frame, values, span)
+
+
+def _check_call(frame: Frame, node: n.Call) -> None:
+    name, count = node.function, len(node.arguments)
+    if name not in FUNCTIONS:
+        hint = suggest(name, FUNCTIONS)
+        if name in library_index():
+            hint = f"Declare a device on a line of its own: `name = {name}(...)`."
+        elif name in frame.scope.declared:
+            hint = f"Indices go in square brackets: `{name}[...]`."
+        raise error(node.span, f"`{name}` is not a function", hint)
+    wanted = 3 if name == "piecewise" else max(count, 1) if name in ("min", "max") else 1
+    if count != wanted or any(argument.name for argument in node.arguments):
+        form = "piecewise(x, [x1, x2, ...], [y1, y2, ...])" if name == "piecewise" else f"{name}(x)"
+        raise error(node.span, f"`{name}` takes {counted(wanted, 'argument')}, without names", f"Write `{form}`.")
+
+
+def _count(value: Value, span: Span) -> int:
+    if isinstance(value, TableValue):
+        return len(value.rows)
+    if isinstance(value, Array | SetValue):
+        return math.prod(value.shape) if isinstance(value, Array) else len(value.domain)
+    raise error(span, f"`{span.text}` is {value.noun}, which has no count", "Give a set, a table or a list.")
+
+
+def _reduce(frame: Frame, name: str, body: Scalar, parents: Ints, span: Span) -> Scalar:
+    size = len(frame)
+    counts = np.bincount(parents, minlength=size)
+    if name != "sum" and not counts.all():
+        message = f"`{name}` runs over nothing{frame.locate(int(np.argmin(counts)))}"
+        raise error(span, message, "Widen its range, or exclude that case with `where`.")
+    if name == "min":
+        return negate(_reduce(frame, "max", negate(body), parents, span))
+    items = affine(body, len(parents))
+    if name != "max":
+        result = items.summed(parents, size) * (1 / counts if name == "mean" else 1.0)
+    elif isinstance(body, Linear):
+        result = _greatest(frame, items, counts, span)
+    else:
+        result = Affine.of_constants(np.maximum.reduceat(items.constant, starts_of(counts)) if size else [])
+    made = Linear(result, body.unit) if isinstance(body, Linear) else Number(result.constant, body.unit)
+    return checked(made, frame, span)
+
+
+def _greatest(frame: Frame, items: Affine, counts: Ints, span: Span) -> Affine:
+    """The greatest of each run. An item of -inf drops out, as in `min(x, limit)` with no limit."""
+    if (items.constant == np.inf).any():
+        raise error(span, f"`{span.text}` is infinite", "Give a finite value.")
+    finite = np.flatnonzero(np.isfinite(items.constant))
+    owners = np.repeat(np.arange(len(counts)), counts)[finite]
+    if len(np.unique(owners)) < len(counts):
+        raise error(span, f"`{span.text}` is infinite", "Give a finite value.")
+    if len(owners) == len(counts):
+        return items.take(finite)
+    origin = frame.origin(f"`{span.text}`", span)
+    return operations.gathered(frame.atoms, origin, "max", items.take(finite), owners, len(counts))
+
+
+def _itemwise(name: str, spans: list[Span], span: Span, frame: Frame, values: list[Value]) -> Value:
+    operands = [given(value, at) for value, at in zip(values, spans, strict=True)]
+    value, size = operands[0], len(frame)
+    if name in ("min", "max"):
+        operands, unit = agree(operands, spans, span)
+        items = operations.interleave([affine(operand, size) for operand in operands])
+        decided = any(isinstance(operand, Linear) for operand in operands)
+        body = Linear(items, unit or ONE) if decided else Number(items.constant, unit)
+        return _reduce(frame, name, body, np.repeat(frame.rows, len(operands)), span)
+    if isinstance(value, Linear):
+        return _of_decisions(name, value, frame, span)
+    with np.errstate(all="ignore"):
+        if name in _ON_PLAIN_DATA:
+            value = Number(np.asarray(_ON_PLAIN_DATA[name](plain(value, spans[0]).data)))
+        elif name in _ROUNDINGS:
+            value = value if value.unit and value.unit.dimension else plain(value, span)
+            value = Number(np.asarray(_ROUNDINGS[name](value.data)), value.unit)
+        elif name == "abs":
+            value = Number(np.asarray(np.abs(value.data)), value.unit)
+        elif name == "sqrt":
+            value = Number(np.asarray(np.sqrt(value.data)), value.unit and value.unit**0.5)
+    return checked(value, frame, span, f"The argument is outside what `{name}` accepts.")
+
+
+def _of_decisions(name: str, operand: Linear, frame: Frame, span: Span) -> Scalar:
+    origin, value = frame.origin(f"`{span.text}`", span), operand.value
+    if not np.isfinite(value.constant).all():
+        raise error(span, f"`{span.text}` is infinite", "Give a finite value.")
+    if name == "abs":
+        return Linear(operations.absolute(frame.atoms, origin, value), operand.unit)
+    if name == "planned":
+        return Linear(operations.operate(frame.atoms, origin, "planned", value), operand.unit)
+    if name in ("mean", "nominal"):
+        value = _central(name, value, frame, span).tidy()
+        return Linear(value, operand.unit) if len(value.atoms) else Number(value.constant, operand.unit)
+    if name == "sqrt" and (norm := operations.square_root(frame.atoms, origin, value)) is not None:
+        return Linear(norm, operand.unit**0.5)
+    hint = "Approximate the curve with `piecewise(x, [...], [...])`."
+    raise error(span, f"`{name}` takes data, not {Linear.noun}", hint)
+
+
+def _central(name: str, value: Affine, frame: Frame, span: Span) -> Affine:
+    """`value` with each uncertain entry at its mean or nominal value."""
+    atoms = frame.atoms
+    ids = np.flatnonzero(atoms.beneath(value.atoms) & atoms.mask(Uncertain))
+    if name == "mean":
+        factors = atoms.chance_factor[value.atoms[atoms.uncertain[value.atoms]]]
+        if (factors < 0).any() or not atoms.mask(Uncertain)[factors].all():
+            hint = "Take the mean of the uncertain quantity alone, or use `nominal(...)`."
+            raise error(span, "`mean` needs an expression that is linear in what is uncertain", hint)
+    centres = np.zeros(len(ids))
+    for group, chosen in atoms.by_group(ids):
+        assert isinstance(group, Uncertain)
+        known = group.knowledge
+        if isinstance(known, Polyhedron) or (name == "mean" and isinstance(known, Box)):
+            hint = "Use `nominal(...)`." if isinstance(known, Box) else "Declare it `in box(...)` or `in budget(...)`."
+            raise error(span, f"{group.origin.name} is known only by a set, which has no {name} value", hint)
+        centres[chosen] = getattr(known, name)[ids[chosen] - group.start]
+    return replacing(atoms, ids, centres)(value)
+
+
+def _piecewise(frame: Frame, values: list[Value], spans: list[Span], span: Span) -> Scalar:
+    x = given(values[0], spans[0])
+    lists = [value for value in values[1:] if isinstance(value, Array) and len(value.shape) == 1]
+    if len(lists) < 2 or lists[0].shape != lists[1].shape or lists[0].shape[0] < 2:
+        hint = "Write `piecewise(x, [x1, x2, ...], [y1, y2, ...])`."
+        raise error(span, "`piecewise` needs two lists of the same length, with two points or more", hint)
+    across, up = (data_of(given(flattened(v, frame, at)[0], at), at) for v, at in zip(lists, spans[1:], strict=True))
+    unit = x.unit or across.unit or ONE
+    across = data_of(convert(across, unit, spans[1], f"`{spans[0].text}`"), spans[1])
+    shape = (len(frame), lists[0].shape[0])
+    xs, ys = (points.spread(math.prod(shape)).reshape(shape) for points in (across, up))
+    if not (np.isfinite(xs).all() and np.isfinite(ys).all() and (np.diff(xs) > 0).all()):
+        hint = "List finite points from left to right. For a jump, use a binary."
+        raise error(spans[1], "the points of `piecewise` must be finite, with x strictly increasing", hint)
+    origin, argument = frame.origin(f"`{span.text}`", span), affine(x, len(frame))
+    result = operations.operate(frame.atoms, origin, "piecewise", argument, knots=(xs, ys))
+    excesses = [-argument + xs[:, 0], argument - xs[:, -1]]
+    if isinstance(x, Linear):
+        system = frame.scope.context.system
+        rows = system.redispatch.rows if frame.in_redispatch and system.redispatch else system.rows
+        rows += [Rows(origin.renamed(f"the range of {origin.name}"), e, False, unit, "bound") for e in excesses]
+        return Linear(result, up.unit or ONE)
+    beyond = np.maximum(*(excess.constant for excess in excesses)) > 1e-9 * np.abs(xs).max(axis=1)
+    if beyond.any():
+        message = f"`{spans[0].text}` lies outside the points of `piecewise`{frame.locate(int(np.argmax(beyond)))}"
+        raise error(spans[0], message, "Add a point that covers it.")
+    return Number(result.constant, up.unit)

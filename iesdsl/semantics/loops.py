@@ -1,0 +1,130 @@
+"""Extend a frame by the indices of a declaration, a statement or a sum."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from iesdsl.algebra.origin import IndexSet, Label
+from iesdsl.diagnostics import error
+from iesdsl.semantics import names
+from iesdsl.semantics.columns import TableValue
+from iesdsl.semantics.evaluate import evaluate, select
+from iesdsl.semantics.frame import Frame
+from iesdsl.semantics.indexing import flattened, whole_numbers
+from iesdsl.semantics.values import Array, SetValue, Text
+from iesdsl.syntax import nodes as n
+from iesdsl_backends.arrays import Ints
+
+
+def index_set(frame: Frame, node: n.Expr, name: str) -> IndexSet:
+    """The set that `node` stands for. It is the same for every row."""
+    varies = error(node.span, "this set differs from one index to the next", "Use one set, and filter with `where`.")
+    if isinstance(node, n.Range):
+        low, high = _ends(frame, node)
+        if len(np.unique(low)) > 1 or len(np.unique(high)) > 1:
+            raise varies
+        labels = range(int(low[0]), int(high[0]) + 1) if len(frame) else range(0)
+        frame.scope.context.check_size(len(labels), node.span)
+        return IndexSet(name, labels)
+    value = evaluate(frame, node)
+    if isinstance(value, SetValue | TableValue):
+        if value.domain is None:
+            raise error(node.span, f"the table `{node.span.text}` has no labels", "Declare it with `by COLUMN`.")
+        return value.domain
+    if not isinstance(value, Array) or len(value.shape) > 1:
+        hint = 'Give a set, a range such as `1 .. 3`, or a list such as `["a", "b"]`.'
+        raise error(node.span, f"`{node.span.text}` is {value.noun}, where a set is needed", hint)
+    items, rows = flattened(value, frame, node.span)
+    found: list[Label]
+    if isinstance(items, Text):
+        found = [items.words[code] for code in np.broadcast_to(items.codes, len(rows))]
+    else:
+        found = whole_numbers(items, node.span, len(rows)).tolist()
+    first = found[: value.shape[0]]
+    if found != first * len(frame):
+        raise varies
+    if isinstance(node, n.ListOf) and len(set(first)) < len(first):
+        twice = next(label for place, label in enumerate(first) if label in first[:place])
+        raise error(node.span, f"the label `{twice}` is listed twice", "List each label once.")
+    return IndexSet(name, list(dict.fromkeys(first)))
+
+
+def _ends(frame: Frame, node: n.Range) -> tuple[Ints, Ints]:
+    low, high = (whole_numbers(evaluate(frame, end), end.span, len(frame)) for end in (node.low, node.high))
+    return low, high
+
+
+def index_sets(frame: Frame, indices: tuple[n.Loop, ...]) -> tuple[IndexSet, ...]:
+    sets = tuple(index_set(frame, index.domain, index.name or "index") for index in indices)
+    if indices:
+        frame.scope.context.check_size(len(frame) * np.prod([float(len(s)) for s in sets]), indices[0].span)
+    return sets
+
+
+def declared(frame: Frame, indices: tuple[n.Loop, ...]) -> tuple[Frame, tuple[IndexSet, ...]]:
+    """The frame of a declaration: every combination of its indices."""
+    sets = index_sets(frame, indices)
+    for index, domain in zip(indices, sets, strict=True):
+        frame = frame.extended(index.name, domain, index.span)[0]
+    return frame, sets
+
+
+def repeated(frame: Frame, statement: n.Repeated, every_step: bool = False) -> Frame:
+    """The frame of a statement: its `for` indices, and `t` where it is free."""
+    loops = statement.loops
+    if ("t" in statement.free_names or every_step) and not any(loop.name == "t" for loop in loops):
+        names.timeline(frame.scope, statement.span)
+        step = (n.Loop(statement.span, "t", n.Name(statement.span, "time")),)
+        loops = step + loops if any("t" in loop.domain.free_names for loop in loops) else loops + step
+    return looped(frame, loops, statement.where)[0]
+
+
+def looped(
+    frame: Frame, loops: tuple[n.Loop, ...], where: n.Expr | None, reduction: n.Reduction | None = None
+) -> tuple[Frame, Ints]:
+    """The extended frame, with the row that each of its rows came from."""
+    parents = frame.rows
+    for loop in loops:
+        name = loop.name or "index"
+        if isinstance(loop.domain, n.Range):
+            low, high = _ends(frame, loop.domain)
+            if reduction and _runs_over_steps(frame, loop, reduction):
+                domain = names.steps(frame.scope, loop.span)
+                between = np.maximum(low, 1) - 1, np.minimum(high, len(domain)) - 1
+            else:
+                first, last = (int(low.min()), int(high.max())) if len(frame) else (1, 0)
+                frame.scope.context.check_size(last - first, loop.span)
+                domain, between = IndexSet(name, range(first, last + 1), is_range=True), (low - first, high - first)
+            frame, rows = frame.extended(name, domain, loop.span, between)
+        else:
+            frame, rows = frame.extended(name, index_set(frame, loop.domain, name), loop.span)
+        parents = parents[rows]
+    if where is not None and len(frame):
+        keep = select(frame, where)
+        frame, parents = frame.where(keep), parents[keep]
+    return frame, parents
+
+
+def _runs_over_steps(frame: Frame, loop: n.Loop, reduction: n.Reduction) -> bool:
+    """A range is of steps if its index stands where a step does; failing that, if it starts from a step."""
+    empty = frame.take(frame.rows[:0])
+    for other in reduction.loops:
+        empty = empty.extended(other.name, IndexSet("index", range(0)), other.span)[0]
+    verdicts = []
+    for use in reduction.body.walk():
+        if isinstance(use, n.Subscript):
+            for place, key in enumerate(use.keys):
+                if isinstance(key, n.Name) and key.name == loop.name:
+                    verdicts += _is_time(empty, use.array, place)
+    if verdicts:
+        return any(verdicts)
+    assert isinstance(loop.domain, n.Range)
+    return bool(getattr(evaluate(frame, loop.domain.low), "is_step", False))
+
+
+def _is_time(empty: Frame, array: n.Expr, place: int) -> list[bool]:
+    if not array.free_names <= {*empty.named, *empty.scope.declared, *empty.scope.top.declared}:
+        return []
+    value = evaluate(empty, array)
+    extent = value.extents[place] if isinstance(value, Array) and place < len(value.extents) else None
+    return [extent.is_time] if isinstance(extent, IndexSet) else []

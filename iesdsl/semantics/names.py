@@ -1,0 +1,97 @@
+"""Look a name up for the rows of a frame."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from iesdsl.algebra.origin import IndexSet
+from iesdsl.diagnostics import Span, SpecError, error, suggest
+from iesdsl.horizon import Horizon
+from iesdsl.semantics.frame import Frame
+from iesdsl.semantics.indexing import merged
+from iesdsl.semantics.scope import Scope
+from iesdsl.semantics.values import Number, SetValue, Value
+from iesdsl.units import UnitError, parse_unit
+from iesdsl_backends.arrays import Ints, places
+
+CONSTANTS = {
+    "true": Number.truth(True),
+    "false": Number.truth(False),
+    "inf": Number.literal(np.inf),
+    "none": Number.literal(np.nan),
+}
+RESERVED = {*CONSTANTS, "t", "dt", "time"}
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline(SetValue):
+    """The value of `time`."""
+
+    step: Number
+    horizon: Horizon
+
+
+def timeline(scope: Scope, span: Span) -> Timeline:
+    entries = scope.top.active("time")
+    found = scope.top.resolve(entries[0]) if entries else None
+    if not isinstance(found, Timeline):
+        raise error(span, "this needs steps, but the spec has no `time`", "Add a line such as `time 24 steps of 1 h`.")
+    return found
+
+
+def steps(scope: Scope, span: Span) -> IndexSet:
+    return timeline(scope, span).domain
+
+
+def lookup(frame: Frame, name: str, span: Span) -> Value:
+    scope = frame.scope
+    if name in frame.named:
+        return frame.index(name)
+    if name in CONSTANTS:
+        return CONSTANTS[name]
+    if name in ("t", "dt", "time"):
+        clock = timeline(scope, span)
+        if name == "t":
+            hint = "Give the declaration the index `[t]`, or add it up with `sum(... for t in time)`."
+            raise error(span, "`t` has no value here, since this does not vary by step", hint)
+        return clock.step if name == "dt" else clock
+    if name in scope.declared:
+        return member(scope, frame.members, name, span)
+    if name in scope.top.declared and not scope.is_library:
+        return member(scope.top, np.zeros(len(frame), dtype=np.int64), name, span)
+    raise _unknown(frame, name, span)
+
+
+def member(scope: Scope, members: Ints, name: str, span: Span) -> Value:
+    """What `name` is for some members of a scope. Under `if`, it may be declared differently for each."""
+    if name not in scope.declared:
+        raise error(span, f"{scope.path} has no member `{name}`", suggest(name, scope.declared))
+    parts: list[tuple[Ints, Value, Span]] = []
+    for entry in scope.active(name):
+        having = scope.members(entry.guards)
+        if len(having) == scope.size:
+            return scope.resolve(entry).take(members)
+        slots = places(scope.size, having)[members]
+        rows = np.flatnonzero(slots >= 0)
+        if len(rows) or not (len(members) or parts):
+            parts.append((rows, scope.resolve(entry).take(slots[rows]), span))
+    if not parts or sum(len(rows) for rows, _, _ in parts) < len(members):
+        message = f"`{scope.qualified(name)}` is declared only under an `if` that does not hold here"
+        raise error(span, message, "Declare it in the other branch too, or use it under the same condition.")
+    return merged(parts, len(members), span)
+
+
+def _unknown(frame: Frame, name: str, span: Span) -> SpecError:
+    known = [*frame.named, *frame.scope.declared, *frame.scope.top.declared, "dt"]
+    otherwise = "Declare it with `param`, `var` or `let`."
+    if len(name) == 1:
+        otherwise = f"If it is an index, add `for {name} in SET`."
+    try:
+        parse_unit(name)
+        if len(name) > 1 or name == "h":
+            return error(span, f"`{name}` is not declared", f"A unit follows a number, as in `1 {name}`.")
+    except UnitError:
+        pass
+    return error(span, f"`{name}` is not declared", suggest(name, known, otherwise))

@@ -1,0 +1,211 @@
+"""Names: what is declared at top level or in one device declaration, resolved when first needed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from iesdsl import limits
+from iesdsl.algebra.origin import Axis
+from iesdsl.algebra.system import System
+from iesdsl.diagnostics import Diagnostic, Span, SpecError, error
+from iesdsl.semantics.frame import Frame
+from iesdsl.semantics.values import Value
+from iesdsl.syntax import nodes as n
+from iesdsl.syntax.loader import Spec
+from iesdsl_backends.arrays import Ints
+
+if TYPE_CHECKING:
+    from iesdsl.semantics.columns import TableStore
+
+Guards = tuple[tuple[n.Expr, bool], ...]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What a caller gives beside the spec. `history` replaces the table that uncertain quantities draw on."""
+
+    params: Mapping[str, n.Expr | Value]
+    tables: TableStore
+    max_size: int = limits.MODEL_SIZE
+    history: object | None = None
+
+
+@dataclass(eq=False)
+class Entry:
+    """A statement with the `if` conditions around it. For a declaration, also its value once resolved."""
+
+    statement: n.Statement
+    guards: Guards
+    in_redispatch: bool = False
+    value: Value | None = None
+    failed: bool = False
+    detail: Any = None
+
+
+@dataclass(eq=False)
+class Context:
+    """The state of one compilation. `define` and `select` come from the modules that evaluate."""
+
+    spec: Spec
+    inputs: Inputs
+    system: System
+    define: Callable[[Scope, Entry], Value]
+    select: Callable[[Frame, n.Expr], Any]
+    unitless: bool
+    open: list[Entry] = field(default_factory=list)
+    scopes: int = 0
+    row_count: int = 0
+    twin: Callable[[frozenset[str] | None], Scope] | None = None
+
+    def check_size(self, count: float, span: Span) -> None:
+        if count > self.inputs.max_size:
+            message = f"this makes {count:,.0f} entries, beyond the size limit of {self.inputs.max_size:,}"
+            raise error(span, message, "If the model is meant to be so large, raise the limit with --max-size.")
+
+
+class Scope:
+    """The top level, or all members of one device declaration at once."""
+
+    def __init__(
+        self,
+        context: Context,
+        body: tuple[n.Statement, ...],
+        caller: Frame | None = None,
+        instance: n.Instance | None = None,
+        device: n.Device | None = None,
+    ) -> None:
+        self.context, self.caller, self.instance, self.device = context, caller, instance, device
+        self.parent: Scope | None = None if caller is None else caller.scope
+        self.top: Scope = self.parent.top if self.parent else self
+        self.depth: int = self.parent.depth + 1 if self.parent else 0
+        self.path: str = self.parent.qualified(instance.name) if self.parent and instance else ""
+        self.size = 1 if caller is None else len(caller)
+        self.axes: tuple[Axis, ...] = () if caller is None else caller.axes
+        self.is_library = bool(device and device.span.source.is_library)
+        self.arguments = {a.name: a for a in instance.arguments} if instance else {}
+        self.entries = list(_flattened(body, (), False))
+        self.declared: dict[str, list[Entry]] = {}
+        for entry in self.entries:
+            if isinstance(entry.statement, n.Declaration | n.Time):
+                self.declared.setdefault(getattr(entry.statement, "name", "time"), []).append(entry)
+        self._members: dict[Guards, Ints | None] = {(): np.arange(self.size)}
+        self._deciding: set[Guards] = set()
+
+    def qualified(self, name: str) -> str:
+        return f"{self.path}.{name}" if self.path else name
+
+    def member_names(self) -> list[str]:
+        return [name for name, found in self.declared.items() if isinstance(found[0].statement, n.Var | n.Let)]
+
+    def members(self, guards: Guards) -> Ints:
+        """The members for which these conditions hold."""
+        if guards not in self._members:
+            condition, wanted = guards[-1]
+            if guards in self._deciding:
+                message = "this condition depends on a name that it guards: a cycle of definitions"
+                raise error(condition.span, message, "Declare that name outside the `if`.")
+            self._deciding.add(guards)
+            try:
+                outer = self.frame(guards[:-1])
+                holds = self.context.select(outer, condition) if len(outer) else np.zeros(0, dtype=bool)
+            except SpecError:
+                self._members[guards] = None
+                raise
+            finally:
+                self._deciding.discard(guards)
+            self._members[guards] = outer.members[holds == wanted]
+        found = self._members[guards]
+        if found is None:
+            raise SpecError
+        return found
+
+    def frame(self, guards: Guards = (), in_redispatch: bool = False) -> Frame:
+        members = self.members(guards)
+        return Frame(self, members, tuple(axis.take(members) for axis in self.axes), {}, in_redispatch)
+
+    def active(self, name: str) -> list[Entry]:
+        """The declarations of a name that some member has. No member may have two."""
+        found = [entry for entry in self.declared.get(name, ()) if len(self.members(entry.guards))]
+        for later, entry in enumerate(found[1:], 1):
+            for earlier in found[:later]:
+                if np.intersect1d(self.members(entry.guards), self.members(earlier.guards)).size:
+                    note = ((earlier.statement.span, "first declared here"),)
+                    span = getattr(entry.statement, "name_span", entry.statement.span)
+                    raise SpecError(Diagnostic(f"`{name}` is declared twice", span, "Rename or remove one.", notes=note))
+        return found
+
+    def resolve(self, entry: Entry) -> Value:
+        """A declaration's value, with one row for each member that has it."""
+        if entry.value is not None:
+            return entry.value
+        if entry.failed:
+            # The cause is already reported; an error without diagnostics only stops what depends on it.
+            raise SpecError
+        opened = self.context.open
+        if entry in opened:
+            names = [getattr(e.statement, "name", "time") for e in (*opened[opened.index(entry) :], entry)]
+            message = f"the definitions form a cycle: {' -> '.join(names)}"
+            raise error(entry.statement.span, message, "Define one of them without the others.")
+        if len(opened) > limits.DEFINITION_DEPTH:
+            message = f"definitions refer forward through more than {limits.DEFINITION_DEPTH} others"
+            raise error(entry.statement.span, message, "Put each above those that use it.")
+        opened.append(entry)
+        try:
+            with self.blaming_user():
+                entry.value = self.context.define(self, entry)
+        except SpecError:
+            entry.failed = True
+            raise
+        finally:
+            opened.pop()
+        return entry.value
+
+    def user_span(self, span: Span) -> Span:
+        """`span`, or if that is in the library, the user's declaration that led there."""
+        if span.source.is_library and self.parent and self.instance:
+            return self.parent.user_span(self.instance.span)
+        return span
+
+    def argument_span(self, node: n.Node) -> Span | None:
+        """Where the first parameter that `node` mentions was given, following it up through nested devices."""
+        for name in (part.name for part in node.walk() if isinstance(part, n.Name)):
+            if (argument := self.arguments.get(name)) and self.parent:
+                if isinstance(self.declared[name][0].statement, n.Port):
+                    continue
+                if not argument.span.source.is_library:
+                    return argument.span
+                return self.parent.argument_span(argument.value)
+        return None
+
+    @contextmanager
+    def blaming_user(self) -> Iterator[None]:
+        """An error inside a library device points at the user's line first."""
+        try:
+            yield
+        except SpecError as fault:
+            raise SpecError(*map(self._relocated, fault.diagnostics)) from None
+
+    def _relocated(self, found: Diagnostic) -> Diagnostic:
+        span = found.span
+        if not (span and span.source.is_library and self.device and self.instance):
+            return found
+        inside = [p for p in self.device.walk() if span.start <= p.span.start and p.span.end <= span.end]
+        at = self.argument_span(inside[0]) if inside and span.source is self.device.span.source else None
+        moved = found.moved_to(at or self.user_span(span), f"in the device {self.device.name}")
+        return Diagnostic(f"in {self.path}, {found.message}", moved.span, found.hint, notes=moved.notes)
+
+
+def _flattened(body: tuple[n.Statement, ...], guards: Guards, in_redispatch: bool) -> Iterator[Entry]:
+    for statement in body:
+        if isinstance(statement, n.Conditional):
+            yield from _flattened(statement.then, (*guards, (statement.condition, True)), in_redispatch)
+            yield from _flattened(statement.otherwise, (*guards, (statement.condition, False)), in_redispatch)
+            continue
+        yield Entry(statement, guards, in_redispatch)
+        if isinstance(statement, n.Redispatch):
+            yield from _flattened(statement.body, guards, True)

@@ -1,0 +1,185 @@
+"""Carry out each statement of a scope, adding to the checked model."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from iesdsl_backends.affine import Affine
+from iesdsl.algebra.atoms import Variables
+from iesdsl.algebra.system import Alert, Clause, Flow, Named, Rows
+from iesdsl.diagnostics import Span, error, suggest
+from iesdsl.semantics import constraints, names
+from iesdsl.semantics.arithmetic import is_none
+from iesdsl.semantics.clauses import objective_clause, row_clause
+from iesdsl.semantics.declarations import Account, Terminal, initial_value
+from iesdsl.semantics.evaluate import evaluate
+from iesdsl.semantics.frame import Frame
+from iesdsl.semantics.indexing import flattened
+from iesdsl.semantics.loops import repeated
+from iesdsl.semantics.measures import convert, margin_of
+from iesdsl.semantics.scope import Entry, Scope
+from iesdsl.semantics.signatures import matched
+from iesdsl.semantics.values import Array, Devices, Linear, Number, affine, given, holds
+from iesdsl.syntax import nodes as n
+from iesdsl.units import ONE
+from iesdsl_backends.arrays import NO_INTS, Ints
+
+METHODS = {"auto": "", "direct": "", "benders": "master?", "ccg": "", "affine": "", "sb3": ""}
+_TOP_LEVEL_ONLY = (n.Time, n.Minimize, n.Solve, n.Recourse, n.Redispatch)
+
+
+def check_place(scope: Scope, entry: Entry) -> None:
+    statement = entry.statement
+    word = type(statement).__name__.lower()
+    if scope.parent and isinstance(statement, _TOP_LEVEL_ONLY):
+        raise error(statement.span, f"a device cannot hold `{word}`", "Move it to the top level.")
+    if not scope.parent and isinstance(statement, n.Port):
+        raise error(statement.span, "only a device has ports", "At top level, declare a `balance`.")
+    if entry.in_redispatch and not isinstance(statement, n.Require | n.Cost | n.Let | n.Param | n.Warn | n.Assert):
+        hint = "It takes `require`, `cost`, `let` and `param`. Declare the rest outside it."
+        raise error(statement.span, f"`redispatch` cannot hold `{word}`", hint)
+    if isinstance(statement, n.Declaration) and statement.name in names.RESERVED:
+        raise error(statement.name_span, f"`{statement.name}` is a word of the language", "Choose another name.")
+
+
+def carry_out(frame: Frame, entry: Entry) -> None:
+    statement, system = entry.statement, frame.scope.context.system
+    target = system.redispatch if entry.in_redispatch and system.redispatch else system
+    match statement:
+        case n.Var():
+            inner, group = entry.detail
+            system.outputs.append(Named(group.origin, Affine.of_atoms(group.ids), group.unit))
+            _add_rows(frame, system.rows, constraints.bound_rows(inner, statement, group), statement.span)
+            if statement.initial:
+                initial_value(inner.where(group.origin.steps == 0), statement, group.unit)
+        case n.Let():
+            target.outputs.append(entry.detail)
+        case n.Uncertain() if isinstance(statement.knowledge, n.Polyhedron):
+            entry.detail.knowledge.rows.extend(constraints.set_rows(frame, statement))
+        case n.Require():
+            _add_rows(frame, target.rows, constraints.required_rows(frame, statement), statement.span)
+        case n.Cost():
+            target.costs.extend(_cost(repeated(frame, statement), statement))
+        case n.Flow():
+            _flow(frame, statement)
+        case n.Assert():
+            _assert(repeated(frame, statement), statement)
+        case n.Warn():
+            if len(inner := repeated(frame, statement)):
+                margin = margin_of(evaluate(inner, statement.condition), statement.condition.span, len(inner))
+                origin = inner.origin(frame.scope.path or "the schedule", statement.span)
+                system.alerts.append(Alert(Named(origin, margin), statement.message))
+        case n.Minimize():
+            if system.objective is not None:
+                raise error(statement.span, "the spec has two `minimize` statements", "Remove one.")
+            written = statement.clause
+            system.objective = objective_clause(frame, written) if written else Clause("default", statement.span)
+        case n.Solve():
+            system.method, arguments = matched(statement.method, METHODS, "a method")
+            if master := arguments.get("master"):
+                targets = master.items if isinstance(master, n.ListOf) else (master,)
+                system.master = _variables(frame, targets)
+        case n.Recourse():
+            frame.atoms.recourse[_variables(frame, statement.targets)] = True
+
+
+def _add_rows(frame: Frame, rows: list[Rows], blocks: list[Rows], span: Span) -> None:
+    context = frame.scope.context
+    context.row_count += sum(map(len, blocks))
+    context.check_size(context.row_count, span)
+    rows += blocks
+
+
+def _cost(frame: Frame, node: n.Cost) -> list[Named]:
+    if not len(frame):
+        return []
+    value = given(evaluate(frame, node.value), node.value.span)
+    amount = affine(value, len(frame))
+    if not np.isfinite(amount.constant).all():
+        raise error(node.value.span, f"the cost `{node.value.span.text}` is infinite", "Give a finite value.")
+    if not (amount.weights.any() or amount.constant.any()):
+        return []
+    name = constraints.statement_name(frame, node.label, "cost", node.span)
+    return [Named(frame.origin(name, node.span), amount, value.unit or ONE)]
+
+
+def _flow(outer: Frame, node: n.Flow) -> None:
+    timed = bool(outer.scope.top.active("time"))
+    frame = repeated(outer, node, every_step=timed)
+    if not len(frame):
+        return
+    terminal = evaluate(frame, node.target)
+    if is_none(terminal):
+        return
+    if not isinstance(terminal, Terminal):
+        written = node.target.span.text
+        hint = f"Pick one label, as in `{written}[...]`." if isinstance(terminal, Array) else "Name a `balance` or a `port`."
+        raise error(node.target.span, f"`{written}` is {terminal.noun}, where one balance is needed", hint)
+    account, span = terminal.account, node.value.span
+    value = convert(given(evaluate(frame, node.value), span), account.unit, span, f"the balance `{account.name}`")
+    amount, rows = affine(value, len(frame)), terminal.slots
+    if not np.isfinite(amount.constant).all():
+        raise error(span, f"`{span.text}` is infinite", "Give a finite value.")
+    if account.steps:
+        axis = frame.axes[frame.named["t"]]
+        steps = np.asarray(axis.domain.numbers)[axis.positions] - 1
+        if ((steps < 0) | (steps >= account.steps)).any():
+            raise error(node.span, "`t` runs outside the horizon here", "Leave `t` free, and filter with `where`.")
+        rows = rows * account.steps + steps
+    account.sides.append((-amount if node.supplies else amount).summed(rows, len(account.frame)))
+    origin = frame.origin(frame.scope.path or span.text, node.span)
+    frame.scope.context.system.flows.append(Flow(account.name, node.supplies, Named(origin, amount, account.unit), rows))
+
+
+def close_balance(frame: Frame, node: n.Balance, account: Account) -> None:
+    """Add a balance's rows, once every flow is known."""
+    size = len(account.frame)
+    stacked = Affine.stack(account.sides)
+    value = stacked.summed(np.tile(np.arange(size), len(account.sides)), size)
+    clause = node.clause and row_clause(frame, node.clause)
+    rows = Rows(account.frame.origin(account.name, node.span), value, not node.surplus, account.unit, "balance", clause)
+    _add_rows(frame, frame.scope.context.system.rows, [rows], node.span)
+
+
+def _assert(frame: Frame, node: n.Assert) -> None:
+    """Check data. Where an argument is a decision, there is nothing to check before the solve."""
+    value = evaluate(frame, node.condition) if len(frame) else None
+    if not isinstance(value, Number):
+        return
+    failing = np.flatnonzero(~holds(value, node.condition.span, len(frame)))
+    if len(failing):
+        scope = frame.scope
+        where = frame.locate(failing[0]) if len(failing) < len(frame) else ""
+        message = f"{f'in {scope.path}, ' if scope.path else ''}{node.message}{where and f' (it fails{where})'}"
+        span = scope.argument_span(node.condition) or scope.user_span(node.span)
+        raise error(span, message, f"It must hold that `{node.condition.span.text}`.")
+
+
+def _variables(frame: Frame, targets: tuple[n.Expr, ...]) -> Ints:
+    """The variables that `recourse` or `master` names. A device stands for its continuous ones by step."""
+    atoms, found = frame.atoms, [NO_INTS]
+    for target in targets:
+        value = evaluate(frame, target)
+        if isinstance(value, Array):
+            value = flattened(value, frame, target.span)[0]
+        if isinstance(value, Devices):
+            found += _moving_parts(value.scope, value.members)
+        elif isinstance(value, Linear) and atoms.mask(Variables)[value.value.atoms].all():
+            found.append(value.value.atoms)
+        else:
+            hint = suggest(target.span.text, frame.scope.member_names(), "Name a `var` or a device.")
+            raise error(target.span, f"`{target.span.text}` is neither a variable nor a device", hint)
+    return np.concatenate(found)
+
+
+def _moving_parts(scope: Scope, members: Ints) -> list[Ints]:
+    found = []
+    for entry in scope.entries:
+        if isinstance(entry.statement, n.Var | n.Instance) and len(scope.members(entry.guards)):
+            scope.resolve(entry)
+            if isinstance(entry.statement, n.Instance):
+                inside = np.flatnonzero(np.isin(entry.detail.caller.members, members))
+                found += _moving_parts(entry.detail, inside)
+            elif entry.statement.kind == "continuous" and entry.detail[1].origin.steps is not None:
+                found.append(entry.detail[1].ids[np.isin(entry.detail[0].members, members)])
+    return found

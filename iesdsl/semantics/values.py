@@ -1,0 +1,233 @@
+"""What an expression evaluates to. A value has one item for each row of its frame, or one for all."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from iesdsl_backends.affine import Affine
+from iesdsl.algebra.origin import IndexSet
+from iesdsl.diagnostics import Span, error
+from iesdsl.units import ONE, Unit
+from iesdsl_backends.arrays import Floats, Ints, Mask
+
+if TYPE_CHECKING:
+    from iesdsl.semantics.scope import Scope
+
+
+class Value:
+    noun = "a value"
+
+    def take(self, rows: Ints) -> Value:
+        """The value for a frame whose row `i` is row `rows[i]` of this one."""
+        return self
+
+
+def _taken(data: Any, rows: Ints) -> Any:
+    return data[rows] if data.ndim else data
+
+
+@dataclass(frozen=True, eq=False)
+class Number(Value):
+    """Data. A bare 0, `inf` or `none` has the unit None, which fits any other. `none` is NaN.
+
+    `domain` is the set of which these are labels; `is_step` survives a shift such as `t - 1`.
+    """
+
+    data: Floats
+    unit: Unit | None = ONE
+    domain: IndexSet | None = None
+    is_step: bool = False
+    noun = "a number"
+
+    @staticmethod
+    def literal(value: float) -> Number:
+        return Number(np.array(float(value)), ONE if value and np.isfinite(value) else None)
+
+    @staticmethod
+    def truth(holds: Any) -> Number:
+        return Number(np.asarray(holds, dtype=float))
+
+    def take(self, rows: Ints) -> Number:
+        return Number(self.data[rows], self.unit, self.domain, self.is_step) if self.data.ndim else self
+
+    def spread(self, size: int) -> Floats:
+        return np.broadcast_to(self.data, size)
+
+
+@dataclass(frozen=True, eq=False)
+class Linear(Value):
+    """Depends on decisions or uncertain quantities."""
+
+    value: Affine
+    unit: Unit
+    noun = "a decision or an uncertain quantity"
+
+    def take(self, rows: Ints) -> Linear:
+        return Linear(self.value.take(rows), self.unit)
+
+
+@dataclass(frozen=True, eq=False)
+class Condition(Value):
+    """A comparison of decisions. It holds where `margin` is positive."""
+
+    margin: Affine
+    noun = "a comparison of decisions"
+
+    def take(self, rows: Ints) -> Condition:
+        return Condition(self.margin.take(rows))
+
+
+@dataclass(frozen=True, eq=False)
+class Text(Value):
+    codes: Ints
+    words: tuple[str, ...]
+    domain: IndexSet | None = None
+    noun = "text"
+
+    def take(self, rows: Ints) -> Text:
+        return replace(self, codes=_taken(self.codes, rows))
+
+
+@dataclass(frozen=True, eq=False)
+class Position(Value):
+    """A key that picks by place, from 0, whatever the labels are."""
+
+    data: Ints
+
+    def take(self, rows: Ints) -> Position:
+        return Position(_taken(self.data, rows))
+
+
+@dataclass(frozen=True, eq=False)
+class Key:
+    value: Value
+    span: Span
+
+    def take(self, rows: Ints) -> Key:
+        return Key(self.value.take(rows), self.span)
+
+
+@dataclass(frozen=True, eq=False)
+class TableRows:
+    """The extent of a table's columns."""
+
+    name: str
+    count: int
+    labelled: bool
+
+    def __len__(self) -> int:
+        return self.count
+
+
+Extent = IndexSet | TableRows | range
+Pick = Callable[[Ints, list[Key]], Value]
+
+
+@dataclass(frozen=True, eq=False)
+class Array(Value):
+    """A list, a whole column or an indexed name. It is lazy, so only the cells that are used are read.
+
+    `pick(rows, keys)` gives one item for each of the frame's `rows`. A column without a unit has `with_unit`,
+    since its unit decides whether it is summed or averaged over a step.
+    """
+
+    extents: tuple[Extent, ...]
+    pick: Pick
+    with_unit: Callable[[Unit], Array] | None = None
+    noun = "a whole array"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.extents))
+
+    def take(self, rows: Ints) -> Array:
+        return replace(self, pick=lambda picked, keys: self.pick(rows[picked], keys))
+
+    def mapped(self, function: Callable[[Value, Ints], Value]) -> Array:
+        return Array(self.extents, lambda rows, keys: function(self.pick(rows, keys), rows))
+
+
+@dataclass(frozen=True, eq=False)
+class SetValue(Value):
+    domain: IndexSet
+    noun = "a set"
+
+
+@dataclass(frozen=True, eq=False)
+class Devices(Value):
+    """One member of a device declaration for each row."""
+
+    scope: Scope
+    members: Ints
+    noun = "a device"
+
+    def take(self, rows: Ints) -> Devices:
+        return Devices(self.scope, self.members[rows])
+
+
+Scalar = Number | Linear
+
+
+def scalar(value: Value, span: Span) -> Scalar:
+    if isinstance(value, Number | Linear):
+        return value
+    hint = "Use a number or a decision here."
+    if isinstance(value, Array):
+        wanted = ", ".join("t" if getattr(e, "is_time", isinstance(e, TableRows)) else "i" for e in value.extents)
+        hint = f"Give it an index, as in `{span.text}[{wanted}]`."
+    elif isinstance(value, Devices):
+        hint = f"Name one of its members: {', '.join(value.scope.member_names())}."
+    elif isinstance(value, Condition):
+        hint = "To switch a constraint, declare a binary and write `require on implies ...`."
+    raise error(span, f"`{span.text}` is {value.noun}, where a single number is needed", hint)
+
+
+def data_of(value: Value, span: Span) -> Number:
+    found = value if isinstance(value, Condition) else scalar(value, span)
+    if not isinstance(found, Number):
+        hint = "Use parameters here. To switch a constraint by a decision, write `require on implies ...`."
+        raise error(span, f"`{span.text}` must be data, but depends on {Linear.noun}", hint)
+    return found
+
+
+def given(value: Value, span: Span) -> Scalar:
+    """A number or a decision that is not `none`."""
+    found = scalar(value, span)
+    if isinstance(found, Number) and np.isnan(found.data).any():
+        raise error(span, f"`{span.text}` is `none`, where a value is needed", "Give it a value.")
+    return found
+
+
+def holds(value: Value, span: Span, size: int) -> Mask:
+    found = data_of(value, span)
+    if (found.unit and found.unit.dimension) or not ((found.data == 0) | (found.data == 1)).all():
+        raise error(span, f"`{span.text}` is not true or false", "Compare it with something, as in `x > 0`.")
+    return found.spread(size) != 0
+
+
+def affine(value: Scalar, size: int) -> Affine:
+    return value.value if isinstance(value, Linear) else Affine.of_constants(value.spread(size))
+
+
+def single(value: Value, span: Span) -> tuple[float, Unit | None]:
+    """The one number that data has in every row."""
+    found = data_of(given(value, span), span)
+    if not found.data.size or (found.data != found.data.flat[0]).any():
+        raise error(span, f"`{span.text}` must be one value, but differs by index", "Use a plain parameter.")
+    return float(found.data.flat[0]), found.unit
+
+
+def single_text(value: Value, span: Span) -> str:
+    if not isinstance(value, Text) or len(np.unique(value.codes)) != 1:
+        raise error(span, f"`{span.text}` must be one piece of text", 'Write it in quotes, as in "day.csv".')
+    return value.words[int(value.codes.flat[0])]
+
+
+def labels_of(domain: IndexSet, positions: Ints) -> Value:
+    if domain.numbers is None:
+        return Text(positions, tuple(map(str, domain.labels)), domain)
+    return Number(domain.numbers[positions].astype(float), ONE, None if domain.is_range else domain, domain.is_time)

@@ -1,0 +1,138 @@
+"""Read a spec with all that it imports, and find the library's devices."""
+
+from __future__ import annotations
+
+import os
+import re
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+
+from iesdsl import limits, resources
+from iesdsl.decoding import DecodingError, decode_text
+from iesdsl.diagnostics import Diagnostic, Source, Span, SpecError, error, suggest
+from iesdsl.syntax import nodes as n
+from iesdsl.syntax.parser import parse
+
+
+@dataclass(frozen=True)
+class Spec:
+    """A parsed spec. Imports are replaced by their statements."""
+
+    source: Source
+    statements: tuple[n.Statement, ...]
+    folders: dict[Source, Path]
+
+    def path_from(self, span: Span, relative: str) -> Path:
+        """A path as named at `span`: relative to the file that names it."""
+        return _joined(self.folders.get(span.source, Path()), relative)
+
+
+def load_file(path: str | os.PathLike[str]) -> Spec:
+    return load_text(_read(Path(path), None), str(path), Path(path).parent)
+
+
+def load_text(text: str, name: str = "<spec>", folder: Path = Path()) -> Spec:
+    if len(text) > limits.SPEC_BYTES:
+        raise _too_long(None, name)
+    source = Source(name, text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"))
+    loader = _Loader({source: folder})
+    statements = loader.expand(parse(source), (Path(name).resolve(),), set())
+    if loader.faults:
+        raise SpecError(*loader.faults)
+    return Spec(source, statements, loader.folders)
+
+
+class _Loader:
+    def __init__(self, folders: dict[Source, Path]) -> None:
+        self.folders = folders
+        self.faults: list[Diagnostic] = []
+        self.imports = 0
+
+    def expand(
+        self, statements: tuple[n.Statement, ...], chain: tuple[Path, ...], seen: set[Path]
+    ) -> tuple[n.Statement, ...]:
+        """`seen` holds the files already in this scope: a file reached twice counts once."""
+        result: list[n.Statement] = []
+        for statement in statements:
+            match statement:
+                case n.Import():
+                    try:
+                        result += self._imported(statement, chain, seen)
+                    except SpecError as fault:
+                        self.faults += fault.diagnostics
+                case n.Conditional():
+                    then = self.expand(statement.then, chain, set(seen))
+                    otherwise = self.expand(statement.otherwise, chain, set(seen))
+                    result.append(replace(statement, then=then, otherwise=otherwise))
+                case n.Device() | n.Redispatch():
+                    result.append(replace(statement, body=self.expand(statement.body, chain, set())))
+                case _:
+                    result.append(statement)
+        return tuple(result)
+
+    def _imported(self, statement: n.Import, chain: tuple[Path, ...], seen: set[Path]) -> tuple[n.Statement, ...]:
+        path = _joined(self.folders[statement.span.source], statement.path)
+        text, identity = _read(path, statement.span), path.resolve()
+        if identity in chain:
+            circle = " -> ".join(step.name for step in (*chain[chain.index(identity) :], identity))
+            raise error(statement.span, f"the imports form a cycle: {circle}", "Remove one of them.")
+        if identity in seen:
+            return ()
+        self.imports += 1
+        if len(chain) > limits.IMPORT_DEPTH or self.imports > limits.IMPORTS:
+            message = f"imports nest more than {limits.IMPORT_DEPTH} deep, or number over {limits.IMPORTS:,}"
+            raise SpecError(*([] if self.faults else [Diagnostic(message, statement.span, "Merge some files.")]))
+        seen.add(identity)
+        source = Source(os.path.normpath(path), text)
+        self.folders[source] = path.parent
+        return self.expand(parse(source), (*chain, identity), seen)
+
+
+def _joined(folder: Path, relative: str) -> Path:
+    # A spec saved on Windows may part its folders with backslashes.
+    return folder / relative.replace("\\", "/").replace("\0", "")
+
+
+def _too_long(span: Span | None, name: object) -> SpecError:
+    message = f"{name} is larger than {limits.SPEC_BYTES // 10**6} MB, the limit for a spec"
+    return error(span, message, "Move its data into a table.")
+
+
+def _read(path: Path, span: Span | None) -> str:
+    try:
+        if path.is_dir():
+            raise error(span, f"{path} is a folder", "Name the .ies file in it.")
+        with path.open("rb") as file:
+            data = file.read(limits.SPEC_BYTES + 1)
+        if len(data) > limits.SPEC_BYTES:
+            raise _too_long(span, path)
+        return decode_text(data)
+    except FileNotFoundError:
+        beside = [file.name for file in path.parent.glob("*.ies")]
+        raise error(span, f"there is no file {path}", suggest(path.name, beside, "Check the path.")) from None
+    except OSError as fault:
+        raise error(span, f"{path} cannot be read: {fault.strerror}", "Check the path and its rights.") from None
+    except DecodingError as fault:
+        raise error(span, f"{path} is not a text file", "Save the spec as UTF-8 text.") from fault
+
+
+@cache
+def library_index() -> dict[str, Path]:
+    """The file of each library device. Only the files that a spec needs are parsed."""
+    return {
+        name: path
+        for path in sorted(resources.LIBRARY.glob("*.ies"))
+        for name in re.findall(r"^device (\w+)", path.read_text(encoding="utf-8"), re.MULTILINE)
+    }
+
+
+@cache
+def _library_file(path: Path) -> dict[str, n.Device]:
+    source = Source(f"<library>/{path.name}", path.read_text(encoding="utf-8"), is_library=True)
+    return {device.name: device for device in parse(source) if isinstance(device, n.Device)}
+
+
+def library_device(name: str) -> n.Device | None:
+    path = library_index().get(name)
+    return _library_file(path)[name] if path else None

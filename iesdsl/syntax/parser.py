@@ -1,0 +1,133 @@
+"""Parse a source, and word its syntax errors."""
+
+from __future__ import annotations
+
+import os
+import re
+from functools import cache
+from pathlib import Path
+from typing import cast
+
+from lark import Lark, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
+
+from iesdsl import limits, resources
+from iesdsl.diagnostics import Diagnostic, Source, Span, SpecError, suggest
+from iesdsl.syntax import nodes as n
+from iesdsl.syntax.build import Builder
+from iesdsl.syntax.layout import lay_out
+
+STATEMENT_FORMS = {
+    "import": 'import "other.ies"',
+    "time": "time 24 steps of 1 h",
+    "set": 'set Site = 1 .. 3, or set Crop = ["wheat", "corn"]',
+    "table": 'table day = "day.csv"',
+    "param": "param load[t] = [3, 4] MW",
+    "var": "var level[t] : kWh in 0 .. 900 kWh initial 200 kWh",
+    "let": "let net[t] = buy[t] - sell[t]",
+    "require": "require name: x[i] <= 5 kW for i in Site where i > 1",
+    "cost": "cost fuel: price[t] * p[t] * dt",
+    "balance": "balance power : kW surplus",
+    "supply": "supply power: p[t]",
+    "draw": "draw power: load[t]",
+    "device": "device Boiler { ... }",
+    "port": "port at",
+    "if": "if size > 0 { ... } else { ... }",
+    "assert": 'assert size >= 0 else "cannot be negative"',
+    "warn": 'warn "runs backwards" when flow[t] < 0',
+    "uncertain": "uncertain wind[t] : kW ~ normal(5 kW, 1 kW)",
+    "recourse": "recourse battery, ship",
+    "redispatch": "redispatch { ... }",
+    "minimize": "minimize cost under expected",
+    "solve": "solve with benders",
+}
+_LOOKALIKES = {"≤": "<=", "≥": ">=", "−": "-", "–": "-", "×": "*", "“": '"', "”": '"', "，": ",", "（": "("}
+
+
+@cache
+def _lark() -> Lark:
+    return Lark(
+        resources.GRAMMAR.read_text(encoding="utf-8"),
+        parser="lalr",
+        start=["start", "lone_expression"],
+        propagate_positions=True,
+        cache=_table_cache(),
+    )
+
+
+def _table_cache() -> str | bool:
+    """Where Lark keeps its tables. They are pickled, so the folder is the user's own and never /tmp."""
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "iesdsl"
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+    except (OSError, RuntimeError):
+        return False
+    return str(folder / "parser.cache") if os.access(folder, os.W_OK) else False
+
+
+def parse(source: Source) -> tuple[n.Statement, ...]:
+    """The statements of a source. A faulty line is skipped, so that the next is reported too."""
+    text = lay_out(source)
+    found: list[Diagnostic] = []
+    while len(found) < limits.ERRORS_SHOWN:
+        try:
+            tree = _lark().parse(text, start="start")
+        except UnexpectedInput as fault:
+            at = _offset(fault, text)
+            start, end = text.rfind("\n", 0, at) + 1, (text + "\n").index("\n", at)
+            found.append(_describe(fault, source, at, text[start:end]))
+            line = text[start:end]
+            if not line.strip() or line.count("{") != line.count("}") or len(text) > 200_000:
+                break
+            text = text[:start] + " " * len(line) + text[end:]
+        else:
+            if not found:
+                return cast(tuple[n.Statement, ...], Builder(source).build(tree))
+            break
+    raise SpecError(*found)
+
+
+def parse_expression(text: str, name: str) -> n.Expr:
+    """One expression given outside a spec, such as the value of `--set`."""
+    source = Source(name, text)
+    flat = lay_out(source).replace("\n", " ")
+    try:
+        return cast(n.Expr, Builder(source).build(_lark().parse(flat, start="lone_expression")))
+    except UnexpectedInput as fault:
+        raise SpecError(_describe(fault, source, _offset(fault, flat), "")) from None
+
+
+def _offset(fault: UnexpectedInput, text: str) -> int:
+    if isinstance(fault, UnexpectedToken) and fault.token.type == "$END":
+        return len(text.rstrip())
+    return fault.pos_in_stream or 0
+
+
+def _describe(fault: UnexpectedInput, source: Source, at: int, line: str) -> Diagnostic:
+    word = re.match(r"\w+|[<>=!*]=?\*?|\S", source.text[at : at + 40])
+    found = word[0] if word and word[0] != "#" else ""
+    span = Span(source, at, at + max(1, len(found)))
+    first = re.match(r"\s*(\w*)(\s*\[.*?\])?\s*(=?)", line)
+    keyword = first[1] if first else ""
+    if found in _LOOKALIKES:
+        return Diagnostic(f"`{found}` is not part of the language", span, f"Write `{_LOOKALIKES[found]}`.")
+    if found in ('"', "'") and isinstance(fault, UnexpectedCharacters):
+        return Diagnostic("this text has no closing quote", span, f"End it with {found} on the same line.")
+    if found == "=" and keyword == "require":
+        return Diagnostic("`=` does not compare", span, "Write `==`.")
+    if "**" in source.text[max(0, at - 1) : at + 2]:
+        return Diagnostic("`**` is not an operator", span, "Write `^` for a power.")
+    if keyword in ("maximize", "maximise"):
+        return Diagnostic("costs are always minimised", span, "Write revenue as a negative `cost`.")
+    if keyword in STATEMENT_FORMS:
+        hint = f"The form is: {STATEMENT_FORMS[keyword]}"
+    elif first and first[3]:
+        hint = "A device is declared as `name = Device(at = power)`, and data as `param name = value`."
+    elif keyword:
+        hint = suggest(keyword, STATEMENT_FORMS, "Begin with a word such as `param`, `var` or `require`.")
+        return Diagnostic(f"`{keyword}` does not begin a statement", span, hint)
+    else:
+        hint = "Check the operators and commas here."
+    if not found or found == ";":
+        return Diagnostic("this ends too early", span, hint)
+    shown = found if found.isprintable() else f"U+{ord(found[0]):04X}"
+    return Diagnostic(f"`{shown}` is not expected here", span, hint)
