@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from iesdsl_backends.arrays import Floats, Ints, Mask, NO_FLOATS, NO_INTS, Sparse, runs, starts_of
+from iesdsl_backends.arrays import NO_FLOATS, NO_INTS, Floats, Ints, Mask, Sparse, runs, starts_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -121,7 +121,11 @@ def solve_bilinear(problem: Problem, control: Control) -> Outcome:
         relaxation = envelopes(current, grid)
         shown = Track(lambda lower, _: track.glimpse(min(lower, track.upper)))
         guess = best.x if best.x is not None else control.start
-        start = None if guess is None else np.pad(guess, (0, relaxation.width - len(guess)), constant_values=np.nan)
+        start = (
+            None
+            if guess is None
+            else np.pad(guess, (0, relaxation.width - len(guess)), constant_values=np.nan)
+        )
         relaxed = solve_convex(relaxation, replace(control.inner(gap, start=start), track=shown))
         if relaxed.status == "unbounded" or (relaxed.status == "infeasible" and best.x is None):
             return relaxed

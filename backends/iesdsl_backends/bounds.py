@@ -14,8 +14,13 @@ from iesdsl_backends.problem import Problem
 def one_sided(problem: Problem) -> Affine:
     """The rows as `value <= 0`."""
     rows = Affine.of_matrix(problem.matrix)
-    above, below = np.flatnonzero(np.isfinite(problem.row_upper)), np.flatnonzero(np.isfinite(problem.row_lower))
-    return Affine.stack([rows.take(above) - problem.row_upper[above], -rows.take(below) + problem.row_lower[below]])
+    above, below = (
+        np.flatnonzero(np.isfinite(problem.row_upper)),
+        np.flatnonzero(np.isfinite(problem.row_lower)),
+    )
+    return Affine.stack(
+        [rows.take(above) - problem.row_upper[above], -rows.take(below) + problem.row_lower[below]]
+    )
 
 
 def propagate(rows: Affine, lower: Floats, upper: Floats, integer: Mask) -> None:

@@ -81,11 +81,15 @@ class Control:
     def done(self) -> bool:
         return self.closed(self.track.lower, self.track.upper)
 
-    def inner(self, gap: float | None = None, seconds: float = math.inf, start: Floats | None = None) -> Control:
+    def inner(
+        self, gap: float | None = None, seconds: float = math.inf, start: Floats | None = None
+    ) -> Control:
         """The control of a subproblem, whose bounds are not the model's."""
         deadline = min(self.deadline, time.monotonic() + seconds)
         track = Track(lambda *_: self.track.glimpse())
-        return replace(self, gap=self.gap if gap is None else gap, deadline=deadline, track=track, start=start, warm=None)
+        return replace(
+            self, gap=self.gap if gap is None else gap, deadline=deadline, track=track, start=start, warm=None
+        )
 
     def finishing(self) -> Control:
         """For the short work that turns what was found into a checked schedule, even after a stop."""

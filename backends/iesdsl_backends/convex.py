@@ -56,7 +56,10 @@ class ConvexLp:
     def _add_planes(self, owners: Ints, slopes: Floats, kept: bool = False) -> None:
         rows = tangents.planes(self.squares[owners], slopes)
         self._plane_rows = np.concatenate([self._plane_rows, self._next_rows(len(owners))])
-        self._owners, self._slopes = np.concatenate([self._owners, owners]), np.concatenate([self._slopes, slopes])
+        self._owners, self._slopes = (
+            np.concatenate([self._owners, owners]),
+            np.concatenate([self._slopes, slopes]),
+        )
         self._kept = np.concatenate([self._kept, np.full(len(owners), kept)])
         self.lp.add_rows(rows.matrix(self.problem.width), np.full(len(rows), -np.inf), -rows.constant)
 
@@ -80,7 +83,9 @@ class ConvexLp:
                 self._add_planes(owners, np.tile([-reach, reach], len(self.squares)), kept=True)
             elif outcome.x is None or outcome.duals is None:
                 self._kept[first_new:] = True
-                return Outcome("stopped", bound=bound) if outcome.status in ("feasible", "stopped") else outcome
+                return (
+                    Outcome("stopped", bound=bound) if outcome.status in ("feasible", "stopped") else outcome
+                )
             elif self.cut_off(outcome.x, tolerance) and not control.stopped:
                 bound = outcome.bound
             elif control.stopped and len(self._kept) + len(self.rows) > len(outcome.duals):

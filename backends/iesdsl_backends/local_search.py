@@ -56,7 +56,10 @@ def _solved(problem: Problem, original: Problem, control: Control) -> Outcome:
 def one_side_fixed(problem: Problem, point: Floats, control: Control) -> Outcome:
     """The best schedule that keeps one factor of each product as it is at `point`."""
     point = np.clip(point, problem.lower, problem.upper)
-    found = [_solved(linearised(problem.fixed(side, point[side]), point), problem, control) for side in covers(problem)]
+    found = [
+        _solved(linearised(problem.fixed(side, point[side]), point), problem, control)
+        for side in covers(problem)
+    ]
     return min(found, key=lambda outcome: outcome.objective)
 
 
@@ -72,7 +75,9 @@ def polish(problem: Problem, point: Floats, control: Control) -> Outcome:
         lower, upper = problem.lower.copy(), problem.upper.copy()
         lower[factors] = np.maximum(lower[factors], point[factors] - reach)
         upper[factors] = np.minimum(upper[factors], point[factors] + reach)
-        step = _solved(linearised(replace(problem, lower=lower, upper=upper), point, penalty), problem, control)
+        step = _solved(
+            linearised(replace(problem, lower=lower, upper=upper), point, penalty), problem, control
+        )
         if step.x is None or control.stopped:
             break
         moved, missed = np.clip(step.x, problem.lower, problem.upper), residuals(problem, step.x).sum()

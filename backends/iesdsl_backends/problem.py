@@ -115,16 +115,24 @@ class Assembly:
             self.squares, self.products = base.squares, base.products
 
     def columns(
-        self, count: int, lower: Floats | float = 0.0, upper: Floats | float = np.inf, integer: Mask | bool = False
+        self,
+        count: int,
+        lower: Floats | float = 0.0,
+        upper: Floats | float = np.inf,
+        integer: Mask | bool = False,
     ) -> Affine:
-        self._columns.append((np.zeros(count) + lower, np.zeros(count) + upper, np.zeros(count, bool) | integer))
+        self._columns.append(
+            (np.zeros(count) + lower, np.zeros(count) + upper, np.zeros(count, bool) | integer)
+        )
         self.width += count
         return Affine.of_atoms(np.arange(self.width - count, self.width))
 
     def binaries(self, count: int) -> Affine:
         return self.columns(count, 0.0, 1.0, True)
 
-    def constrain(self, value: Affine, lower: Floats | float = -np.inf, upper: Floats | float = np.inf) -> Ints:
+    def constrain(
+        self, value: Affine, lower: Floats | float = -np.inf, upper: Floats | float = np.inf
+    ) -> Ints:
         self._rows.append((value, lower - value.constant, upper - value.constant))
         self.height += len(value)
         return np.arange(self.height - len(value), self.height)
@@ -150,5 +158,14 @@ class Assembly:
         cost = np.bincount(self.objective.atoms, self.objective.weights, self.width).astype(float)
         offset = float(self.objective.constant[0])
         return Problem(
-            cost, offset, matrix, row_lower, row_upper, lower, upper, integer != 0, self.squares, self.products
+            cost,
+            offset,
+            matrix,
+            row_lower,
+            row_upper,
+            lower,
+            upper,
+            integer != 0,
+            self.squares,
+            self.products,
         )

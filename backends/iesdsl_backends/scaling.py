@@ -66,7 +66,9 @@ class Scaling:
             outcomes = replace(outcomes, values=outcomes.values / size)
         else:
             rows = replace(outcomes.rows, weights=outcomes.rows.weights * size[outcomes.rows.atoms])
-            shift = replace(outcomes.shift, weights=outcomes.shift.weights * self.columns[outcomes.shift.atoms])
+            shift = replace(
+                outcomes.shift, weights=outcomes.shift.weights * self.columns[outcomes.shift.atoms]
+            )
             most = rows.greatest(np.abs(rows.weights), 0.0)
             factor = 1 / _power_of_two(np.where(most > 0, most, 1))
             ends = (end / size for end in (outcomes.nominal, outcomes.low, outcomes.high))
@@ -102,8 +104,12 @@ def _magnitudes(program: Program) -> tuple[Affine, Floats]:
     terms, costs = Affine.of_matrix(abs(program.problem.matrix)), np.abs(program.problem.cost)
     if (uncertainty := program.uncertainty) and len(extra := uncertainty.terms):
         outcomes = uncertainty.outcomes
-        values = outcomes.values if isinstance(outcomes, Scenarios) else np.array([outcomes.low, outcomes.high])
-        weights = np.abs(extra.weights * np.abs(np.nan_to_num(values, posinf=0, neginf=0)).max(axis=0)[extra.entries])
+        values = (
+            outcomes.values if isinstance(outcomes, Scenarios) else np.array([outcomes.low, outcomes.high])
+        )
+        weights = np.abs(
+            extra.weights * np.abs(np.nan_to_num(values, posinf=0, neginf=0)).max(axis=0)[extra.entries]
+        )
         within = (extra.rows >= 0) & (weights > 0)
         terms += Affine(extra.rows[within], extra.columns[within], weights[within], np.zeros(len(terms)))
         costs += np.bincount(extra.columns[extra.rows < 0], weights[extra.rows < 0], len(costs))

@@ -27,7 +27,11 @@ def separating(squares: Ints, point: Floats, tolerance: float) -> tuple[Ints, Fl
     with np.errstate(all="ignore"):
         # Near the cone's tip x / z runs away; the plane nearest to the point does not.
         slopes = np.where(z > 1e-6 * np.abs(x), x / z, 2 * x / (np.hypot(2 * x, s - z) - s + z))
-    slopes = np.clip(np.nan_to_num(slopes), -_STEEPEST * np.where(squares[:, 2] < 0, 1e3, 1), _STEEPEST * np.where(squares[:, 2] < 0, 1e3, 1))
+    slopes = np.clip(
+        np.nan_to_num(slopes),
+        -_STEEPEST * np.where(squares[:, 2] < 0, 1e3, 1),
+        _STEEPEST * np.where(squares[:, 2] < 0, 1e3, 1),
+    )
     broken = np.flatnonzero(planes(squares, slopes).at(point) > tolerance)
     return broken, slopes[broken]
 
@@ -41,7 +45,10 @@ def first_slopes(problem: Problem, squares: Ints, count: int) -> tuple[Ints, Flo
     level = np.where(cone, bounded.lower[z], 1.0)
     known = np.isfinite(high - low) & (level > 0)
     with np.errstate(all="ignore"):
-        low, high = np.where(known, low / level, np.clip(-1, low, high)), np.where(known, high / level, np.clip(1, low, high))
+        low, high = (
+            np.where(known, low / level, np.clip(-1, low, high)),
+            np.where(known, high / level, np.clip(1, low, high)),
+        )
     slopes = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, count)
     useful = (slopes != 0) & ((high > low)[:, None] | (np.arange(count) == 0)) & (np.abs(slopes) < _STEEPEST)
     return np.nonzero(useful)[0], slopes[useful]

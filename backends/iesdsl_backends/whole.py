@@ -23,7 +23,11 @@ def solve_whole(problem: Problem, control: Control, relaxation: ConvexLp | None 
     found = control.solver.solve(problem, replace(control, gap=0.9 * control.gap))
     if found.x is None:
         return found
-    exact = one_side_fixed(problem.fixed(problem.integer, np.round(found.x[problem.integer])), found.x, control.finishing())
-    best = exact if control.closed(found.bound, exact.objective) or exact.objective <= found.objective else found
+    exact = one_side_fixed(
+        problem.fixed(problem.integer, np.round(found.x[problem.integer])), found.x, control.finishing()
+    )
+    best = (
+        exact if control.closed(found.bound, exact.objective) or exact.objective <= found.objective else found
+    )
     control.track.record(found.bound, best.objective)
     return finished(best, control)

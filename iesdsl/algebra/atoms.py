@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Literal, TypeVar
 
 import numpy as np
 
-from iesdsl_backends.affine import Affine
 from iesdsl.algebra.origin import Origin
 from iesdsl.units import ONE, Unit
+from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Floats, Ints, Mask, groups, runs, starts_of
 
 if TYPE_CHECKING:
@@ -230,7 +230,9 @@ class Atoms:
         return [group for group in self.groups if isinstance(group, kind)]
 
     def mask(self, kind: type[Group]) -> Mask:
-        return np.repeat([isinstance(g, kind) for g in self.groups], [g.count for g in self.groups]).astype(bool)
+        return np.repeat([isinstance(g, kind) for g in self.groups], [g.count for g in self.groups]).astype(
+            bool
+        )
 
     def group_of(self, atom: int) -> Group:
         return self.groups[bisect_right(self._starts, atom) - 1]

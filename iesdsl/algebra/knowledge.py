@@ -66,7 +66,9 @@ class History:
 
     def select(self, entries: Ints) -> History:
         draws = self.draws if self.form == "samples" else self.draws[:, entries]
-        return replace(self, draws=draws, around=self.around[entries], low=self.low[entries], high=self.high[entries])
+        return replace(
+            self, draws=draws, around=self.around[entries], low=self.low[entries], high=self.high[entries]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,10 +87,14 @@ class Box:
 
     def extremes(self) -> tuple[Floats, Floats]:
         reach = np.minimum(1, self.budgets[self.pools])
-        return self.nominal + reach * (self.low - self.nominal), self.nominal + reach * (self.high - self.nominal)
+        return self.nominal + reach * (self.low - self.nominal), self.nominal + reach * (
+            self.high - self.nominal
+        )
 
     def select(self, entries: Ints) -> Box:
-        return Box(self.nominal[entries], self.low[entries], self.high[entries], self.pools[entries], self.budgets)
+        return Box(
+            self.nominal[entries], self.low[entries], self.high[entries], self.pools[entries], self.budgets
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,9 @@ class Law:
     step: Floats
 
     def select(self, entries: Ints) -> Law:
-        return replace(self, parameters={k: v[entries] for k, v in self.parameters.items()}, step=self.step[entries])
+        return replace(
+            self, parameters={k: v[entries] for k, v in self.parameters.items()}, step=self.step[entries]
+        )
 
     @property
     def is_normal(self) -> bool:
@@ -117,7 +119,9 @@ class Law:
                 # E[y^k] is the integral of k y^(k-1) P(Y > y), which is smooth between cut-in and rated.
                 nodes, weights = np.polynomial.legendre.leggauss(128)
                 share = (nodes[:, None] + 1) / 2
-                above = self._faster(p["cut_in"] + share * (p["rated"] - p["cut_in"])) - self._faster(p["cut_out"])
+                above = self._faster(p["cut_in"] + share * (p["rated"] - p["cut_in"])) - self._faster(
+                    p["cut_out"]
+                )
                 value = p["capacity"] ** k * (weights / 2 @ (k * share ** (k - 1) * above))
         return np.asarray(value)
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from iesdsl_backends.affine import Affine
 from iesdsl.algebra.atoms import Atoms, Kind, Operation
 from iesdsl.algebra.origin import Origin
+from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Floats, Ints
 
 # Beyond this many terms a product is not multiplied out: its long factors get atoms of their own.
@@ -75,7 +75,9 @@ def _times(atoms: Atoms, origin: Origin, first: Ints, second: Ints) -> Ints:
     both = np.flatnonzero((first >= 0) & (second >= 0))
     if len(both):
         pairs = Affine.of_atoms(np.column_stack([first[both], second[both]]).ravel().astype(np.int64))
-        result[both] = atoms.add(Operation(origin.take(both), len(both), "product", pairs, np.full(len(both), 2))).ids
+        result[both] = atoms.add(
+            Operation(origin.take(both), len(both), "product", pairs, np.full(len(both), 2))
+        ).ids
     return result
 
 

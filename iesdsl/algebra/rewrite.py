@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from iesdsl_backends.affine import Affine
 from iesdsl.algebra.atoms import Atoms, Group, Operation
 from iesdsl.algebra.operations import rebuild
+from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import NO_INTS, Floats, Ints, Mask, marked, places
 
 Images = Callable[[Group, Ints], Affine | None]

@@ -8,12 +8,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from iesdsl_backends.affine import Affine
 from iesdsl.algebra.atoms import Atoms
 from iesdsl.algebra.origin import IndexSet, Origin
 from iesdsl.diagnostics import Diagnostic, Span
 from iesdsl.horizon import Horizon
 from iesdsl.units import ONE, Unit
+from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import NO_INTS, Ints
 
 Rewrite = Callable[[Affine], Affine]

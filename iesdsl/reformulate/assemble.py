@@ -67,7 +67,9 @@ def assemble(system: System, objective: Affine, outlook: Outlook | None = None) 
     is_given, height = marked(len(atoms), given), len(value) - 1
     live = value.weights != 0
     bilinear = live & is_term(atoms, value.atoms, is_given) if outlook else np.zeros(len(live), dtype=bool)
-    factors = work.merged(Affine.of_atoms(atoms.decision_factor[value.atoms[bilinear]].astype(np.int64))).atoms
+    factors = work.merged(
+        Affine.of_atoms(atoms.decision_factor[value.atoms[bilinear]].astype(np.int64))
+    ).atoms
     squares, products = np.concatenate(work.squares), np.concatenate(work.products)
     shaping = work.merged(shaping)
     needed = atoms.mask(Variables) | is_given
@@ -89,12 +91,17 @@ def assemble(system: System, objective: Affine, outlook: Outlook | None = None) 
     )  # fmt: skip
     uncertainty = None
     if outlook:
-        rows, entries = value.entries[bilinear], places(len(atoms), given)[atoms.chance_factor[value.atoms[bilinear]]]
+        rows, entries = (
+            value.entries[bilinear],
+            places(len(atoms), given)[atoms.chance_factor[value.atoms[bilinear]]],
+        )
         terms = Terms(np.where(rows == height, -1, rows), entries, place[factors], value.weights[bilinear])
         outcomes = outlook.outcomes
         if isinstance(outcomes, Region):
             outcomes = replace(outcomes, shift=shaping.renumbered(place))
-        uncertainty = Uncertainty(place[given], _second_stage(work, is_given)[columns], terms, outcomes, outlook.risk)
+        uncertainty = Uncertainty(
+            place[given], _second_stage(work, is_given)[columns], terms, outcomes, outlook.risk
+        )
     program = Program(problem, _sizes(atoms, system.rows)[columns], uncertainty, place[system.master])
     return Layout(program, atoms, columns, work.rows, work.notes())
 
@@ -115,7 +122,9 @@ def _extent(outlook: Outlook) -> tuple[Floats, Floats]:
 def _sizes(atoms: Atoms, rows: list[Rows]) -> Floats:
     """One size for each dimension, from its bounds and right-hand sides, whatever units they are written in."""
     seen: dict[Dimension, list[Floats]] = {}
-    measured = [g for g in atoms.groups if isinstance(g, Uncertain) or (isinstance(g, Variables) and not g.derived)]
+    measured = [
+        g for g in atoms.groups if isinstance(g, Uncertain) or (isinstance(g, Variables) and not g.derived)
+    ]
     found = [(block.unit, block.value.constant) for block in rows if block.role != "derived"]
     for group in measured:
         if group.count and not atoms.integer[group.start]:

@@ -28,6 +28,10 @@ def at_nominal(system: System) -> Rewriter:
     atoms = system.atoms
 
     def images(group: Group, entries: Ints) -> Affine | None:
-        return Affine.of_constants(nominal_values(atoms, group)[entries]) if isinstance(group, Uncertain) else None
+        return (
+            Affine.of_constants(nominal_values(atoms, group)[entries])
+            if isinstance(group, Uncertain)
+            else None
+        )
 
     return Rewriter(atoms, atoms, images, atoms.uncertain.copy())

@@ -30,7 +30,11 @@ def split_stages(system: System, notes: list[Note]) -> None:
     for group in atoms.of(Variables):
         if group.count and moving[group.start]:
             twin = atoms.copy_of(atoms, group, np.arange(group.count), PREFIX + group.origin.name)
-            atoms.recourse[group.slice], atoms.recourse[twin.slice], copies[group.slice] = False, True, twin.ids
+            atoms.recourse[group.slice], atoms.recourse[twin.slice], copies[group.slice] = (
+                False,
+                True,
+                twin.ids,
+            )
 
     def in_real_time(group: Group, entries: Ints) -> Affine | None:
         if not isinstance(group, Operation):
@@ -47,20 +51,30 @@ def split_stages(system: System, notes: list[Note]) -> None:
     for rows in system.rows:
         picks = np.flatnonzero(rows.value.mentions(differs))
         if len(picks) and rows.clause is None:
-            again.append(replace(rows.take(picks).rewritten(real_time), origin=rows.origin.take(picks).renamed(PREFIX + rows.origin.name)))
+            again.append(
+                replace(
+                    rows.take(picks).rewritten(real_time),
+                    origin=rows.origin.take(picks).renamed(PREFIX + rows.origin.name),
+                )
+            )
     # A row with a clause of its own is a promise of the plan alone.
     system.rows = [rows if rows.clause else rows.rewritten(plan) for rows in system.rows]
     system.rows += again + [rows.rewritten(real_time) for rows in block.rows]
-    system.costs = [cost.rewritten(plan) for cost in system.costs] + [cost.rewritten(real_time) for cost in block.costs]
+    system.costs = [cost.rewritten(plan) for cost in system.costs] + [
+        cost.rewritten(real_time) for cost in block.costs
+    ]
     later = [copied(output) for output in system.outputs if output.value.mentions(differs).any()]
     system.outputs = [output.rewritten(plan) for output in system.outputs] + later
     system.outputs += [output.rewritten(real_time) for output in block.outputs]
     system.flows = [replace(flow, amount=flow.amount.rewritten(plan)) for flow in system.flows] + [
-        replace(flow, balance=PREFIX + flow.balance, amount=flow.amount.rewritten(real_time)) for flow in system.flows
+        replace(flow, balance=PREFIX + flow.balance, amount=flow.amount.rewritten(real_time))
+        for flow in system.flows
     ]
-    system.alerts = [replace(a, margin=a.margin.rewritten(plan)) for a in system.alerts if not _in_block(a.margin, block.span)] + [
-        replace(a, margin=copied(a.margin)) for a in system.alerts
-    ]
+    system.alerts = [
+        replace(a, margin=a.margin.rewritten(plan))
+        for a in system.alerts
+        if not _in_block(a.margin, block.span)
+    ] + [replace(a, margin=copied(a.margin)) for a in system.alerts]
     system.redispatch = None
     text = f"a plan at nominal values, and a real-time copy of {counted(int(moving.sum()), 'variable')}"
     notes.append(Note("redispatch", text, block.span, made=tuple(again)))

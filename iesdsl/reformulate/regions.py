@@ -20,7 +20,9 @@ def region_of(atoms: Atoms, wanted: Ints, ranges: Ranges | None = None) -> tuple
 
     Data and laws give the box between their extremes. `ranges` bounds the decisions that shape a set.
     """
-    blocks = [rows for g in atoms.of(Uncertain) if isinstance(g.knowledge, Polyhedron) for rows in g.knowledge.rows]
+    blocks = [
+        rows for g in atoms.of(Uncertain) if isinstance(g.knowledge, Polyhedron) for rows in g.knowledge.rows
+    ]
     every = Affine.stack([rows.value for rows in blocks] + [-rows.value for rows in blocks if rows.equal])
     chosen = marked(len(atoms), wanted)
     uncertain = every.terms(atoms.uncertain[every.atoms])
@@ -35,8 +37,14 @@ def region_of(atoms: Atoms, wanted: Ints, ranges: Ranges | None = None) -> tuple
         assert isinstance(group, Uncertain)
         known, entries = group.knowledge, ids[here] - group.start
         if isinstance(known, Box):
-            nominal[here], low[here], high[here] = known.nominal[entries], known.low[entries], known.high[entries]
-            pools[here] = np.where(np.isfinite(known.budgets[known.pools[entries]]), len(budgets) + known.pools[entries], -1)
+            nominal[here], low[here], high[here] = (
+                known.nominal[entries],
+                known.low[entries],
+                known.high[entries],
+            )
+            pools[here] = np.where(
+                np.isfinite(known.budgets[known.pools[entries]]), len(budgets) + known.pools[entries], -1
+            )
             budgets += known.budgets.tolist()
         elif not isinstance(known, Polyhedron):
             low[here], high[here] = (end[entries] for end in known.extremes())
@@ -47,7 +55,11 @@ def region_of(atoms: Atoms, wanted: Ints, ranges: Ranges | None = None) -> tuple
     if (endless := np.flatnonzero(~np.isfinite(region.high - region.low))).size:
         group = atoms.group_of(int(ids[endless[0]]))
         hint = "Bound it on both sides; a law with no end needs `chance` or `dro` rather than `robust`."
-        raise error(group.origin.span, f"{atoms.describe(int(ids[endless[0]]))} has no finite bound, so it has no worst case", hint)
+        raise error(
+            group.origin.span,
+            f"{atoms.describe(int(ids[endless[0]]))} has no finite bound, so it has no worst case",
+            hint,
+        )
     return ids, region
 
 
@@ -57,7 +69,9 @@ def _measured(atoms: Atoms, ids: Ints, region: Region, ranges: Ranges) -> Region
 
     least = ranges.implied(region.shift)[0] if region.depends_on_decisions else region.shift.constant
     finite = np.flatnonzero(np.isfinite(least))
-    widest = Polytope.of(replace(region, rows=region.rows.take(finite), shift=Affine.of_constants(least[finite])))
+    widest = Polytope.of(
+        replace(region, rows=region.rows.take(finite), shift=Affine.of_constants(least[finite]))
+    )
     found = widest.extent()
     if found is None:
         group = atoms.group_of(int(ids[region.rows.atoms[0]]))
@@ -72,4 +86,9 @@ def _measured(atoms: Atoms, ids: Ints, region: Region, ranges: Ranges) -> Region
     def either(new: Floats, old: Floats) -> Floats:
         return np.where(tied, new, old)
 
-    return replace(region, nominal=either(centre, region.nominal), low=either(low, region.low), high=either(high, region.high))
+    return replace(
+        region,
+        nominal=either(centre, region.nominal),
+        low=either(low, region.low),
+        high=either(high, region.high),
+    )

@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from iesdsl.algebra import operations
-from iesdsl_backends.affine import Affine
 from iesdsl.diagnostics import Span, error
 from iesdsl.semantics.frame import Frame
 from iesdsl.semantics.indexing import item
@@ -27,6 +26,7 @@ from iesdsl.semantics.values import (
     single,
 )
 from iesdsl.units import ONE, Unit
+from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Floats
 
 # Decisions closer than this count as equal in a `warn` condition.
@@ -47,7 +47,9 @@ def lifted(
         raise error(span, message, "Give them the same length, or index each.")
     along = zip(*(array.extents for array in arrays), strict=True)
     extents = tuple(next((e for e in choices if not isinstance(e, range)), choices[0]) for choices in along)
-    return Array(extents, lambda rows, keys: function(frame.take(rows), [item(v, rows, keys) for v in values]))
+    return Array(
+        extents, lambda rows, keys: function(frame.take(rows), [item(v, rows, keys) for v in values])
+    )
 
 
 def checked(value: Scalar, frame: Frame, span: Span, why: str = "") -> Scalar:
@@ -73,7 +75,9 @@ def binary(frame: Frame, operator: str, values: Sequence[Value], spans: Sequence
     left, right = given(values[0], spans[0]), given(values[1], spans[1])
     with np.errstate(all="ignore"):
         if operator in "+-":
-            return checked(_add(frame, left, right if operator == "+" else negate(right), spans, span), frame, span)
+            return checked(
+                _add(frame, left, right if operator == "+" else negate(right), spans, span), frame, span
+            )
         if operator == "^":
             return _power(frame, left, plain(data_of(right, spans[1]), spans[1]), spans[1], span)
         if operator == "/":
@@ -83,9 +87,13 @@ def binary(frame: Frame, operator: str, values: Sequence[Value], spans: Sequence
             if (zeros := np.flatnonzero(right.data == 0)).size:
                 where = frame.locate(zeros[0]) if right.data.ndim else ""
                 message = f"`{span.text}` divides by zero{where}"
-                raise error(spans[1], message, "Give another value, or exclude the case with `if` or `where`.")
+                raise error(
+                    spans[1], message, "Give another value, or exclude the case with `if` or `where`."
+                )
             if isinstance(left, Number):
-                return checked(_measured(left.data / right.data, left.unit, right.unit and right.unit**-1), frame, span)
+                return checked(
+                    _measured(left.data / right.data, left.unit, right.unit and right.unit**-1), frame, span
+                )
             right = Number(1 / right.data, right.unit and right.unit**-1)
         return checked(times(frame, left, right, span), frame, span)
 
@@ -154,10 +162,14 @@ def _power(frame: Frame, base: Scalar, exponent: Number, at: Span, span: Span) -
         return times(frame, base, _power(frame, base, Number.literal(power - 1), at, span), span)
     half = _power(frame, base, Number.literal(power / 2), at, span)
     origin = frame.origin(f"`{span.text}`", span)
-    return Linear(operations.operate(frame.atoms, origin, "square", affine(half, len(frame))), base.unit**power)
+    return Linear(
+        operations.operate(frame.atoms, origin, "square", affine(half, len(frame))), base.unit**power
+    )
 
 
-def difference(frame: Frame, values: Sequence[Value], spans: Sequence[Span], span: Span) -> tuple[Affine, Unit]:
+def difference(
+    frame: Frame, values: Sequence[Value], spans: Sequence[Span], span: Span
+) -> tuple[Affine, Unit]:
     """The first side of a comparison minus the second."""
     sides, unit = agree([given(value, at) for value, at in zip(values, spans, strict=True)], spans, span)
     first, second = (affine(side, len(frame)) for side in sides)
@@ -201,7 +213,9 @@ def _identical(left: Value, right: Value) -> Floats | None:
     if words[0] is None or words[1] is None:
         return None
     code = {word: place for place, word in enumerate({*words[0].words, *words[1].words})}
-    first, second = (np.array([code[word] for word in text.words], dtype=int)[text.codes] for text in words if text)
+    first, second = (
+        np.array([code[word] for word in text.words], dtype=int)[text.codes] for text in words if text
+    )
     return np.asarray(first == second)
 
 

@@ -16,14 +16,18 @@ from iesdsl.units import Unit
 from iesdsl_backends.arrays import Ints
 
 
-def bind(frame: Frame, source: Frame, written: n.Expr | Value, node: n.Indexed, subject: str, unit: Unit | None) -> Value:
+def bind(
+    frame: Frame, source: Frame, written: n.Expr | Value, node: n.Indexed, subject: str, unit: Unit | None
+) -> Value:
     """The value of `node` for the members of `frame`. It is written in `source`, which has the same rows."""
     span = written.span if isinstance(written, n.Expr) else node.span
 
     def measured(value: Value) -> Value:
         if unit is None:
             return value
-        return lifted(lambda _, found: convert(scalar(found[0], span), unit, span, subject), source, [value], span)
+        return lifted(
+            lambda _, found: convert(scalar(found[0], span), unit, span, subject), source, [value], span
+        )
 
     sets = index_sets(frame, node.indices)
     visible = [index.name if source is frame or index.name == "t" else None for index in node.indices]

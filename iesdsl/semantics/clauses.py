@@ -67,9 +67,15 @@ def _argument(frame: Frame, clause: str, key: str, node: n.Expr) -> Any:
         may_be_zero = key == "weight" or (clause, key) == ("cvar", "p")
         may_be_one = key == "weight" or (clause, key) == ("chance", "p")
         if not (0 < number < 1 or (number == 0 and may_be_zero) or (number == 1 and may_be_one)):
-            hint = f"Write a fraction such as 0.95, or `{number:g} %`." if 1 < number < 100 else "Write a fraction such as 0.95."
+            hint = (
+                f"Write a fraction such as 0.95, or `{number:g} %`."
+                if 1 < number < 100
+                else "Write a fraction such as 0.95."
+            )
             raise error(span, f"`{key}` must lie between 0 and 1, but is {number:g}", hint)
-    elif number < (1 if key == "draws" else 0) or (math.isinf(number) and key not in ("budget", "l1", "linf")):
+    elif number < (1 if key == "draws" else 0) or (
+        math.isinf(number) and key not in ("budget", "l1", "linf")
+    ):
         raise error(span, f"`{key}` cannot be {number:g}", "Give a finite, positive value.")
     if key in ("draws", "seed"):
         frame.scope.context.check_size(number if key == "draws" else 0, span)

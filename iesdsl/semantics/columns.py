@@ -97,7 +97,9 @@ class TableValue(Value):
             key = keys[0]
             with reading(span):
                 if (horizon := self._by_step(key, clock, name)) and not column.is_text:
-                    steps, slots = np.unique(whole_numbers(key.value, key.span, len(rows)) - 1, return_inverse=True)
+                    steps, slots = np.unique(
+                        whole_numbers(key.value, key.span, len(rows)) - 1, return_inverse=True
+                    )
                     data = self.table.at_steps(column, horizon, steps, bool(unit and unit.is_energy))
                     return Number(data[slots], unit or ONE)
                 if horizon:
@@ -115,13 +117,17 @@ class TableValue(Value):
     def _by_step(self, key: Key, clock: Clock, name: str) -> Horizon | None:
         """The horizon, if this key reads by timestamps. Otherwise a step needs exactly one row."""
         value = key.value
-        if not (isinstance(value, Number) and value.is_step) or (self.domain and self.domain.numbers is not None):
+        if not (isinstance(value, Number) and value.is_step) or (
+            self.domain and self.domain.numbers is not None
+        ):
             return None
         horizon = clock()
         if horizon.start is not None:
             return horizon
         if value.domain is not None and len(self.rows) != horizon.count:
-            message = f"{name} has {counted(len(self.rows), 'row')}, but time has {counted(horizon.count, 'step')}"
+            message = (
+                f"{name} has {counted(len(self.rows), 'row')}, but time has {counted(horizon.count, 'step')}"
+            )
             hint = 'Give one row for each step, or match timestamps with `time ... from "2025-01-01 00:00"`.'
             raise error(key.span, message, hint)
         return None

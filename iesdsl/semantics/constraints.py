@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from iesdsl.algebra import operations
-from iesdsl_backends.affine import Affine
 from iesdsl.algebra.atoms import Uncertain, Variables
 from iesdsl.algebra.system import Rows
 from iesdsl.diagnostics import Span, error
@@ -22,6 +21,7 @@ from iesdsl.semantics.measures import convert
 from iesdsl.semantics.values import Linear, Number, Value, affine, given, holds
 from iesdsl.syntax import nodes as n
 from iesdsl.units import ONE, Unit
+from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Ints
 
 _Comparison = tuple[Ints, Affine, bool, Unit]
@@ -75,7 +75,10 @@ def _comparisons(frame: Frame, rows: Ints, node: n.Expr) -> Iterator[_Comparison
             if keep.any():
                 yield from _comparisons(frame.where(keep), rows[keep], branch)
     elif isinstance(node, n.Compare):
-        values, spans = [evaluate(frame, side) for side in node.operands], [side.span for side in node.operands]
+        values, spans = (
+            [evaluate(frame, side) for side in node.operands],
+            [side.span for side in node.operands],
+        )
         for k, operator in enumerate(node.operators):
             yield rows, *_comparison(frame, operator, values[k : k + 2], spans[k : k + 2], node.span)
     else:
@@ -90,7 +93,11 @@ def _comparison(
         excess, unit = arithmetic.difference(frame, values, spans, span)
         return -excess if operator == ">=" else excess, operator == "==", unit
     if decided:
-        hint = "Use `abs(a - b) >= margin`." if operator == "!=" else f"Write `{operator}=`, with a margin if you need one."
+        hint = (
+            "Use `abs(a - b) >= margin`."
+            if operator == "!="
+            else f"Write `{operator}=`, with a margin if you need one."
+        )
         raise error(span, f"decisions cannot be compared with `{operator}`", hint)
     truth = holds(arithmetic.compare(frame, operator, values, spans, span), span, len(frame))
     return Affine.of_constants(~truth), False, ONE
@@ -126,7 +133,9 @@ def _unless(frame: Frame, node: n.Expr, fault: str = "`implies` needs a binary b
 def _is_binary(frame: Frame, value: Affine) -> bool:
     atoms = frame.atoms
     low, high = value.interval(atoms.lower, atoms.upper)
-    whole = atoms.integer[value.atoms].all() and not (value.weights % 1).any() and not (value.constant % 1).any()
+    whole = (
+        atoms.integer[value.atoms].all() and not (value.weights % 1).any() and not (value.constant % 1).any()
+    )
     return bool(whole and (low >= 0).all() and (high <= 1).all())
 
 
@@ -139,7 +148,9 @@ def bound_rows(frame: Frame, node: n.Var, group: Variables) -> list[Rows]:
         written = for_each_entry(frame, len(node.indices), end, f"the {side} bound of `{node.name}`")
         limit = affine(convert(given(written, end.span), group.unit, end.span, f"`{node.name}`"), len(frame))
         if (limit.constant * sign == -np.inf).any():
-            raise error(end.span, f"the {side} bound of `{node.name}` leaves no value", "Give a finite bound.")
+            raise error(
+                end.span, f"the {side} bound of `{node.name}` leaves no value", "Give a finite bound."
+            )
         fixed = limit.counts == 0
         bounds, tighter = (atoms.upper, np.minimum) if sign > 0 else (atoms.lower, np.maximum)
         bounds[group.slice] = tighter(bounds[group.slice], np.where(fixed, limit.constant, sign * np.inf))
@@ -167,7 +178,9 @@ def set_rows(frame: Frame, node: n.Uncertain) -> list[Rows]:
             decided = value.atoms[atoms.decision_factor[value.atoms] >= 0]
             if (len(decided) or rows.unless) and not node.knowledge.ddu:
                 message = f"the set of `{node.name}` depends on a decision, which needs the keyword `ddu`"
-                raise error(line.span, message, "Write `in ddu { ... }` if the decision is meant to shape the set.")
+                raise error(
+                    line.span, message, "Write `in ddu { ... }` if the decision is meant to shape the set."
+                )
             mixed = atoms.uncertain[value.atoms] & ~atoms.mask(Uncertain)[value.atoms]
             if mixed.any() or rows.unless:
                 hint = "Keep uncertain quantities outside `abs`, `max`, `implies` and products; write `-b <= u <= b`."

@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 
 from iesdsl import limits
-from iesdsl_backends.affine import Affine
 from iesdsl.algebra.atoms import Variables
 from iesdsl.algebra.origin import IndexSet
 from iesdsl.algebra.system import Named
-from iesdsl.diagnostics import Diagnostic, Span, SpecError, error, listing, suggest
+from iesdsl.diagnostics import Diagnostic, SpecError, error, listing, suggest
 from iesdsl.horizon import Horizon, HorizonError
 from iesdsl.semantics import names
-from iesdsl.semantics.arithmetic import is_none, lifted
+from iesdsl.semantics.arithmetic import is_none
 from iesdsl.semantics.binding import bind
 from iesdsl.semantics.columns import TableValue
 from iesdsl.semantics.evaluate import evaluate, unit_of
@@ -38,13 +37,13 @@ from iesdsl.semantics.values import (
     Value,
     affine,
     given,
-    scalar,
     single,
     single_text,
 )
 from iesdsl.syntax import nodes as n
 from iesdsl.syntax.loader import library_device, library_index
 from iesdsl.units import HOUR, ONE, Unit
+from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Ints
 
 
@@ -114,7 +113,9 @@ def _time(frame: Frame, node: n.Time) -> Value:
     count = int(whole_numbers(evaluate(frame, node.count), node.count.span, 1)[0])
     length, unit = single(evaluate(frame, node.length), node.length.span)
     if count < 1 or not 0 < length < math.inf:
-        raise error(node.span, "time needs one step or more, of a positive length", "Write `time 24 steps of 1 h`.")
+        raise error(
+            node.span, "time needs one step or more, of a positive length", "Write `time 24 steps of 1 h`."
+        )
     context.check_size(count, node.count.span)
     timed = unit is not None and unit.dimension == HOUR.dimension
     if unit and not timed and (unit.dimension or not context.unitless or node.start):
@@ -252,7 +253,9 @@ def _let(frame: Frame, node: n.Let, entry: Entry) -> Value:
     value = bind(frame, frame, node.value, node, f"`{node.name}`", unit)
     inner, sets = declared(frame, node.indices)
     if isinstance(value, Array) and not sets:
-        raise error(node.span, f"`{node.name}` is a whole array", f"Declare its index, as in `let {node.name}[t]`.")
+        raise error(
+            node.span, f"`{node.name}` is a whole array", f"Declare its index, as in `let {node.name}[t]`."
+        )
     keys = [Key(Position(axis.positions), node.span) for axis in inner.axes[len(frame.axes) :]]
     rows = np.repeat(frame.rows, math.prod(map(len, sets)))
     found = given(value.pick(rows, keys) if isinstance(value, Array) else value, node.value.span)
@@ -277,9 +280,7 @@ def _instance(frame: Frame, node: n.Instance, entry: Entry) -> Value:
     device = _device(scope, node.device)
     context.scopes += 1
     if scope.depth >= limits.DEVICE_DEPTH or context.scopes > limits.DEVICE_DECLARATIONS:
-        message = (
-            f"devices nest more than {limits.DEVICE_DEPTH} deep, or make over {limits.DEVICE_DECLARATIONS:,} declarations"
-        )
+        message = f"devices nest over {limits.DEVICE_DEPTH} deep, or number over {limits.DEVICE_DECLARATIONS:,}"
         raise error(node.span, message, "End the recursion with an `if`, and declare many alike as an array.")
     _check_arguments(node, device)
     inner, sets = declared(frame, node.indices)
@@ -313,7 +314,10 @@ def _check_arguments(node: n.Instance, device: n.Device) -> None:
         if argument.name is None:
             message, hint = "a device's arguments need names", f"{device.name} takes {listing(accepted, 20)}."
         elif argument.name not in accepted:
-            message, hint = f"{device.name} has no argument `{argument.name}`", suggest(argument.name, accepted)
+            message, hint = (
+                f"{device.name} has no argument `{argument.name}`",
+                suggest(argument.name, accepted),
+            )
         elif argument.name in seen:
             message, hint = f"`{argument.name}` is given twice", "Remove one."
         else:

@@ -47,7 +47,9 @@ def top_scope(spec: Spec, inputs: Inputs) -> Scope:
     context = Context(spec, inputs, System(Atoms()), define, select, _is_unitless(spec, inputs))
 
     def twin(swapped: frozenset[str] | None) -> Scope:
-        tables = [s.name for top in spec.statements for s in top.walk() if isinstance(s, n.Table) and not s.by]
+        tables = [
+            s.name for top in spec.statements for s in top.walk() if isinstance(s, n.Table) and not s.by
+        ]
         given = {**inputs.tables.given, **dict.fromkeys(swapped or tables, inputs.history)}
         return top_scope(spec, replace(inputs, tables=TableStore(given, inputs.tables.files), history=None))
 
@@ -83,7 +85,9 @@ class _Run:
             self.stopped = True
         except RecursionError:
             message = "this is defined through too many other names"
-            self.faults.append(Diagnostic(message, scope.user_span(span), "Shorten the chain of definitions."))
+            self.faults.append(
+                Diagnostic(message, scope.user_span(span), "Shorten the chain of definitions.")
+            )
 
     def scope(self, scope: Scope) -> None:
         for entry in scope.entries:
@@ -118,7 +122,9 @@ def _is_unitless(spec: Spec, inputs: Inputs) -> bool:
     """Whether nothing but `time` carries a unit."""
     written: list[n.Node] = [s for s in spec.statements if not isinstance(s, n.Time)]
     written += [value for value in inputs.params.values() if isinstance(value, n.Expr)]
-    return not any(isinstance(part, n.UnitText) and part.text != "%" for top in written for part in top.walk())
+    return not any(
+        isinstance(part, n.UnitText) and part.text != "%" for top in written for part in top.walk()
+    )
 
 
 def _check_inputs(top: Scope) -> None:
@@ -143,8 +149,14 @@ def _agree_costs(system: System) -> list[Diagnostic]:
     if currency and unit.dimension == ((currency, 1),):
         unit = parse_unit(currency)
     elif currency and system.time and first.origin.steps is not None:
-        hint = "A price per hour or per kWh needs `* dt`." if (unit * HOUR).dimension == ((currency, 1),) else "Check its price's unit."
-        system.warnings.append(warning(first.origin.span, f"the costs are in {unit}, not in {currency}", hint))
+        hint = (
+            "A price per hour or per kWh needs `* dt`."
+            if (unit * HOUR).dimension == ((currency, 1),)
+            else "Check its price's unit."
+        )
+        system.warnings.append(
+            warning(first.origin.span, f"the costs are in {unit}, not in {currency}", hint)
+        )
     system.unit = unit
     wrong = [cost for cost in costs if cost.unit.dimension != unit.dimension]
     for block in blocks:
@@ -162,5 +174,9 @@ def _agree_costs(system: System) -> list[Diagnostic]:
 def _distinct(found: list[Diagnostic]) -> list[Diagnostic]:
     """Each once, in the order of the files and lines."""
     unique = {(item.span, item.message): item for item in found}.values()
-    files = {source: place for place, source in enumerate(dict.fromkeys(i.span and i.span.source for i in unique))}
-    return sorted(unique, key=lambda item: (files[item.span and item.span.source], item.span.start if item.span else 0))
+    files = {
+        source: place for place, source in enumerate(dict.fromkeys(i.span and i.span.source for i in unique))
+    }
+    return sorted(
+        unique, key=lambda item: (files[item.span and item.span.source], item.span.start if item.span else 0)
+    )

@@ -62,7 +62,9 @@ def evaluate(frame: Frame, node: n.Expr) -> Value:
             from iesdsl.semantics.functions import call
 
             return call(frame, node)
-    raise error(node.span, f"`{node.span.text}` cannot stand here", "A range belongs after `in` or `within =`.")
+    raise error(
+        node.span, f"`{node.span.text}` cannot stand here", "A range belongs after `in` or `within =`."
+    )
 
 
 def select(frame: Frame, condition: n.Expr) -> Mask:
@@ -74,7 +76,9 @@ def unit_of(frame: Frame, node: n.Expr) -> Unit | None:
     """A written unit; None where it is that of a bare 0, which fits any."""
     if isinstance(node, n.Chain):
         first, second = (unit_of(frame, operand) for operand in node.operands)
-        return first and second and (first * second if node.operators[0] == "*" else first / second).simplified()
+        return (
+            first and second and (first * second if node.operators[0] == "*" else first / second).simplified()
+        )
     if isinstance(node, n.UnitOf):
         value = evaluate(frame, node.operand)
         if isinstance(value, Array):
@@ -196,7 +200,9 @@ def _compare(frame: Frame, node: n.Compare) -> Value:
 
 def _choice(frame: Frame, node: n.Choice) -> Value:
     chosen = select(frame, node.condition)
-    branches = [(keep, branch) for keep, branch in ((chosen, node.then), (~chosen, node.otherwise)) if keep.any()]
+    branches = [
+        (keep, branch) for keep, branch in ((chosen, node.then), (~chosen, node.otherwise)) if keep.any()
+    ]
     parts = [(np.flatnonzero(keep), evaluate(frame.where(keep), b), b.span) for keep, b in branches]
     return merged(parts, len(frame), node.span) if parts else Number.literal(0)
 
@@ -211,7 +217,9 @@ def _list(frame: Frame, node: n.ListOf) -> Value:
     values = [evaluate(frame, entry) for entry in node.items]
     shapes = {value.shape if isinstance(value, Array) else () for value in values}
     if len(shapes) > 1:
-        raise error(node.span, "the rows of this list differ in length", "Give every row the same number of entries.")
+        raise error(
+            node.span, "the rows of this list differ in length", "Give every row the same number of entries."
+        )
     if isinstance(values[0], Array):
 
         def pick(rows: Ints, keys: list[Key]) -> Value:
@@ -223,7 +231,9 @@ def _list(frame: Frame, node: n.ListOf) -> Value:
         return Array((extent, *values[0].extents), pick)
     frame.scope.context.check_size(size * len(values), node.span)
     stacked = joined([(size, value, e.span) for value, e in zip(values, node.items, strict=True)], node.span)
-    return block(stacked.take(np.arange(size * len(values)).reshape(len(values), size).T.ravel()), (extent,), name)
+    return block(
+        stacked.take(np.arange(size * len(values)).reshape(len(values), size).T.ravel()), (extent,), name
+    )
 
 
 def _member(frame: Frame, owner: Value, name: str, span: Span) -> Value:
@@ -264,6 +274,7 @@ def _subscript(frame: Frame, array: Value, node: n.Subscript, unit: Unit | None 
     for extent, key in zip(array.extents, keys, strict=False):
         domain = getattr(key.value, "domain", None)
         if isinstance(extent, range) and domain and domain.name and len(domain) < len(extent):
-            message = f"`{node.array.span.text}` has {len(extent)} entries, but {domain.name} has {counted(len(domain), 'label')}"
+            labels = counted(len(domain), "label")
+            message = f"`{node.array.span.text}` has {len(extent)} entries, but {domain.name} has {labels}"
             frame.scope.context.system.warnings.append(warning(node.span, message, "The rest are not used."))
     return subscript(array, keys, len(frame), node.span)

@@ -72,6 +72,7 @@ class Frame:
     def locate(self, row: int) -> str:
         """Such as ` for g = u3, t = 4`; empty if the frame has no indices."""
         labels = [
-            f"{'t' if a.domain.is_time else a.domain.name} = {a.domain.labels[a.positions[row]]}" for a in self.axes
+            f"{'t' if a.domain.is_time else a.domain.name} = {a.domain.labels[a.positions[row]]}"
+            for a in self.axes
         ]
         return f" for {', '.join(labels)}" if labels else ""

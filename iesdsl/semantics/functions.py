@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 
 from iesdsl.algebra import operations
-from iesdsl_backends.affine import Affine
 from iesdsl.algebra.atoms import Uncertain
 from iesdsl.algebra.knowledge import Box, Polyhedron
 from iesdsl.algebra.rewrite import replacing
@@ -27,6 +26,7 @@ from iesdsl.semantics.values import Array, Linear, Number, Scalar, SetValue, Val
 from iesdsl.syntax import nodes as n
 from iesdsl.syntax.loader import library_index
 from iesdsl.units import ONE
+from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Floats, Ints, starts_of
 
 
@@ -47,7 +47,17 @@ _ROUNDINGS = {
     "round": lambda x: np.sign(x) * _snapped(np.floor)(np.abs(x) + 0.5),
 }
 _REDUCTIONS = ("sum", "min", "max", "mean")
-FUNCTIONS = (*_ON_PLAIN_DATA, *_ROUNDINGS, *_REDUCTIONS, "abs", "sqrt", "piecewise", "count", "nominal", "planned")
+FUNCTIONS = (
+    *_ON_PLAIN_DATA,
+    *_ROUNDINGS,
+    *_REDUCTIONS,
+    "abs",
+    "sqrt",
+    "piecewise",
+    "count",
+    "nominal",
+    "planned",
+)
 
 
 def call(frame: Frame, node: n.Call | n.Reduction) -> Value:
@@ -61,7 +71,9 @@ def call(frame: Frame, node: n.Call | n.Reduction) -> Value:
     _check_call(frame, node)
     spans = [argument.value.span for argument in node.arguments]
     if name == "planned" and not frame.in_redispatch:
-        raise error(span, "`planned` has a meaning only inside `redispatch { }`", "Here the name alone is the plan's.")
+        raise error(
+            span, "`planned` has a meaning only inside `redispatch { }`", "Here the name alone is the plan's."
+        )
     inner = replace(frame, in_redispatch=False) if name == "planned" else frame
     values = [evaluate(inner, argument.value) for argument in node.arguments]
     first = values[0]
@@ -71,7 +83,9 @@ def call(frame: Frame, node: n.Call | n.Reduction) -> Value:
         return Number(np.array(float(_count(first, spans[0]))))
     if name in _REDUCTIONS and len(values) == 1 and isinstance(first, Array):
         items, parents = flattened(first, frame, span)
-        if not (name == "mean" and isinstance(items, Linear) and frame.atoms.uncertain[items.value.atoms].any()):
+        if not (
+            name == "mean" and isinstance(items, Linear) and frame.atoms.uncertain[items.value.atoms].any()
+        ):
             return _reduce(frame, name, given(items, spans[0]), parents, span)
     elif name in ("sum", "min", "max") and len(values) == 1:
         hint = f"Write `{name}({spans[0].text} for t in time)`, or give a whole array."
@@ -91,7 +105,9 @@ def _check_call(frame: Frame, node: n.Call) -> None:
     wanted = 3 if name == "piecewise" else max(count, 1) if name in ("min", "max") else 1
     if count != wanted or any(argument.name for argument in node.arguments):
         form = "piecewise(x, [x1, x2, ...], [y1, y2, ...])" if name == "piecewise" else f"{name}(x)"
-        raise error(node.span, f"`{name}` takes {counted(wanted, 'argument')}, without names", f"Write `{form}`.")
+        raise error(
+            node.span, f"`{name}` takes {counted(wanted, 'argument')}, without names", f"Write `{form}`."
+        )
 
 
 def _count(value: Value, span: Span) -> int:
@@ -190,7 +206,11 @@ def _central(name: str, value: Affine, frame: Frame, span: Span) -> Affine:
         assert isinstance(group, Uncertain)
         known = group.knowledge
         if isinstance(known, Polyhedron) or (name == "mean" and isinstance(known, Box)):
-            hint = "Use `nominal(...)`." if isinstance(known, Box) else "Declare it `in box(...)` or `in budget(...)`."
+            hint = (
+                "Use `nominal(...)`."
+                if isinstance(known, Box)
+                else "Declare it `in box(...)` or `in budget(...)`."
+            )
             raise error(span, f"{group.origin.name} is known only by a set, which has no {name} value", hint)
         centres[chosen] = getattr(known, name)[ids[chosen] - group.start]
     return replacing(atoms, ids, centres)(value)
@@ -202,7 +222,9 @@ def _piecewise(frame: Frame, values: list[Value], spans: list[Span], span: Span)
     if len(lists) < 2 or lists[0].shape != lists[1].shape or lists[0].shape[0] < 2:
         hint = "Write `piecewise(x, [x1, x2, ...], [y1, y2, ...])`."
         raise error(span, "`piecewise` needs two lists of the same length, with two points or more", hint)
-    across, up = (data_of(given(flattened(v, frame, at)[0], at), at) for v, at in zip(lists, spans[1:], strict=True))
+    across, up = (
+        data_of(given(flattened(v, frame, at)[0], at), at) for v, at in zip(lists, spans[1:], strict=True)
+    )
     unit = x.unit or across.unit or ONE
     across = data_of(convert(across, unit, spans[1], f"`{spans[0].text}`"), spans[1])
     shape = (len(frame), lists[0].shape[0])
@@ -216,10 +238,14 @@ def _piecewise(frame: Frame, values: list[Value], spans: list[Span], span: Span)
     if isinstance(x, Linear):
         system = frame.scope.context.system
         rows = system.redispatch.rows if frame.in_redispatch and system.redispatch else system.rows
-        rows += [Rows(origin.renamed(f"the range of {origin.name}"), e, False, unit, "bound") for e in excesses]
+        rows += [
+            Rows(origin.renamed(f"the range of {origin.name}"), e, False, unit, "bound") for e in excesses
+        ]
         return Linear(result, up.unit or ONE)
     beyond = np.maximum(*(excess.constant for excess in excesses)) > 1e-9 * np.abs(xs).max(axis=1)
     if beyond.any():
-        message = f"`{spans[0].text}` lies outside the points of `piecewise`{frame.locate(int(np.argmax(beyond)))}"
+        message = (
+            f"`{spans[0].text}` lies outside the points of `piecewise`{frame.locate(int(np.argmax(beyond)))}"
+        )
         raise error(spans[0], message, "Add a point that covers it.")
     return Number(result.constant, up.unit)

@@ -77,7 +77,9 @@ def outside(domain: IndexSet, key: Key, row: int, size: int, name: str) -> SpecE
     number = whole_numbers(value, key.span, size)[row]
     if not domain.is_time:
         message = f"`{key.span.text}` reaches {number}, which is not in {domain.name}, the index of {name}"
-        return error(key.span, message, f"Exclude it with `where`. The labels are {listing(map(str, domain.labels))}.")
+        return error(
+            key.span, message, f"Exclude it with `where`. The labels are {listing(map(str, domain.labels))}."
+        )
     if number < 1:
         hint = "Add `where t > 1`, or give the variable an `initial` value or make it `cyclic`."
         return error(key.span, f"{name} has no value at step {number}, before the first step", hint)
@@ -102,7 +104,9 @@ def block(stored: Value, extents: tuple[Extent, ...], name: str) -> Value:
 
 def subscript(array: Array, keys: list[Key], size: int, span: Span) -> Value:
     if len(keys) > len(array.extents):
-        message = f"`{span.text}` has {counted(len(keys), 'index', 'indices')}, but takes {len(array.extents)}"
+        message = (
+            f"`{span.text}` has {counted(len(keys), 'index', 'indices')}, but takes {len(array.extents)}"
+        )
         raise error(span, message, "Give the indices that its declaration lists.")
     if len(keys) == len(array.extents):
         return array.pick(np.arange(size), keys)

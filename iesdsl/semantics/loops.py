@@ -18,7 +18,9 @@ from iesdsl_backends.arrays import Ints
 
 def index_set(frame: Frame, node: n.Expr, name: str) -> IndexSet:
     """The set that `node` stands for. It is the same for every row."""
-    varies = error(node.span, "this set differs from one index to the next", "Use one set, and filter with `where`.")
+    varies = error(
+        node.span, "this set differs from one index to the next", "Use one set, and filter with `where`."
+    )
     if isinstance(node, n.Range):
         low, high = _ends(frame, node)
         if len(np.unique(low)) > 1 or len(np.unique(high)) > 1:
@@ -29,7 +31,9 @@ def index_set(frame: Frame, node: n.Expr, name: str) -> IndexSet:
     value = evaluate(frame, node)
     if isinstance(value, SetValue | TableValue):
         if value.domain is None:
-            raise error(node.span, f"the table `{node.span.text}` has no labels", "Declare it with `by COLUMN`.")
+            raise error(
+                node.span, f"the table `{node.span.text}` has no labels", "Declare it with `by COLUMN`."
+            )
         return value.domain
     if not isinstance(value, Array) or len(value.shape) > 1:
         hint = 'Give a set, a range such as `1 .. 3`, or a list such as `["a", "b"]`.'
@@ -94,7 +98,10 @@ def looped(
             else:
                 first, last = (int(low.min()), int(high.max())) if len(frame) else (1, 0)
                 frame.scope.context.check_size(last - first, loop.span)
-                domain, between = IndexSet(name, range(first, last + 1), is_range=True), (low - first, high - first)
+                domain, between = (
+                    IndexSet(name, range(first, last + 1), is_range=True),
+                    (low - first, high - first),
+                )
             frame, rows = frame.extended(name, domain, loop.span, between)
         else:
             frame, rows = frame.extended(name, index_set(frame, loop.domain, name), loop.span)

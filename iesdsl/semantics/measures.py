@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from iesdsl_backends.affine import Affine
 from iesdsl.diagnostics import Span, SpecError, error
 from iesdsl.semantics.values import Condition, Linear, Number, Scalar, Text, Value, affine, scalar
 from iesdsl.units import HOUR, ONE, Unit, parse_unit
+from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Ints
 
 _CELSIUS, _KELVIN = parse_unit("degC"), parse_unit("K")
@@ -46,7 +46,11 @@ def convert(value: Scalar, unit: Unit, span: Span, subject: str) -> Scalar:
     if value.unit is None:
         return scaled(value, 1, unit)
     if value.unit.dimension != unit.dimension:
-        hint = mend(unit, value.unit) if unit.dimension else f"Declare {subject} with `: {value.unit}`, or drop the unit."
+        hint = (
+            mend(unit, value.unit)
+            if unit.dimension
+            else f"Declare {subject} with `: {value.unit}`, or drop the unit."
+        )
         raise error(span, f"{subject} {in_words(unit)}, but `{span.text}` {in_words(value.unit)}", hint)
     return _rescaled(value, unit, span)
 
@@ -56,13 +60,17 @@ def _rescaled(value: Scalar, unit: Unit, span: Span) -> Scalar:
         absolute = value.data[np.isfinite(value.data) & (value.data > _SURELY_ABSOLUTE)]
         if absolute.size:
             message = f"{absolute[0]:g} K meets a value in degC, but no offset is ever added between the two"
-            raise error(span, message, f"If it is an absolute temperature, write {absolute[0] - 273.15:g} degC.")
+            raise error(
+                span, message, f"If it is an absolute temperature, write {absolute[0] - 273.15:g} degC."
+            )
     return scaled(value, value.unit.factor_to(unit) if value.unit else 1, unit)
 
 
 def agree(values: Sequence[Scalar], spans: Sequence[Span], whole: Span) -> tuple[list[Scalar], Unit | None]:
     """The values in one unit: that of the first decision among them, or else of the first value."""
-    measured = [(value.unit, isinstance(value, Linear), span) for value, span in zip(values, spans, strict=True)]
+    measured = [
+        (value.unit, isinstance(value, Linear), span) for value, span in zip(values, spans, strict=True)
+    ]
     known = [(unit, decided, span) for unit, decided, span in measured if unit is not None]
     if not known:
         return list(values), None
@@ -102,7 +110,9 @@ def joined(parts: Sequence[tuple[int, Value, Span]], whole: Span) -> Value:
     texts = [(size, value) for size, value, _ in parts if isinstance(value, Text)]
     if len(texts) == len(parts):
         offsets = np.cumsum([0] + [len(text.words) for _, text in texts])
-        codes = [np.broadcast_to(text.codes, size) + at for (size, text), at in zip(texts, offsets, strict=False)]
+        codes = [
+            np.broadcast_to(text.codes, size) + at for (size, text), at in zip(texts, offsets, strict=False)
+        ]
         return Text(np.concatenate(codes), tuple(word for _, text in texts for word in text.words))
     if any(isinstance(value, Condition) for _, value, _ in parts):
         return Condition(Affine.stack([margin_of(value, span, size) for size, value, span in parts]))

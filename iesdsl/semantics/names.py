@@ -37,7 +37,9 @@ def timeline(scope: Scope, span: Span) -> Timeline:
     entries = scope.top.active("time")
     found = scope.top.resolve(entries[0]) if entries else None
     if not isinstance(found, Timeline):
-        raise error(span, "this needs steps, but the spec has no `time`", "Add a line such as `time 24 steps of 1 h`.")
+        raise error(
+            span, "this needs steps, but the spec has no `time`", "Add a line such as `time 24 steps of 1 h`."
+        )
     return found
 
 

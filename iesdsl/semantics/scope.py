@@ -65,7 +65,9 @@ class Context:
     def check_size(self, count: float, span: Span) -> None:
         if count > self.inputs.max_size:
             message = f"this makes {count:,.0f} entries, beyond the size limit of {self.inputs.max_size:,}"
-            raise error(span, message, "If the model is meant to be so large, raise the limit with --max-size.")
+            raise error(
+                span, message, "If the model is meant to be so large, raise the limit with --max-size."
+            )
 
 
 class Scope:
@@ -100,7 +102,9 @@ class Scope:
         return f"{self.path}.{name}" if self.path else name
 
     def member_names(self) -> list[str]:
-        return [name for name, found in self.declared.items() if isinstance(found[0].statement, n.Var | n.Let)]
+        return [
+            name for name, found in self.declared.items() if isinstance(found[0].statement, n.Var | n.Let)
+        ]
 
     def members(self, guards: Guards) -> Ints:
         """The members for which these conditions hold."""
@@ -136,7 +140,9 @@ class Scope:
                 if np.intersect1d(self.members(entry.guards), self.members(earlier.guards)).size:
                     note = ((earlier.statement.span, "first declared here"),)
                     span = getattr(entry.statement, "name_span", entry.statement.span)
-                    raise SpecError(Diagnostic(f"`{name}` is declared twice", span, "Rename or remove one.", notes=note))
+                    raise SpecError(
+                        Diagnostic(f"`{name}` is declared twice", span, "Rename or remove one.", notes=note)
+                    )
         return found
 
     def resolve(self, entry: Entry) -> Value:

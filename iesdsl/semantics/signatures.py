@@ -10,7 +10,13 @@ from iesdsl.syntax import nodes as n
 
 def matched(node: n.Expr, signatures: Mapping[str, str], what: str) -> tuple[str, dict[str, n.Expr]]:
     """The name and the arguments of `node`. A signature lists its parameters, with `?` after optional ones."""
-    name = node.function if isinstance(node, n.Call) else node.name if isinstance(node, n.Name) else node.span.text
+    name = (
+        node.function
+        if isinstance(node, n.Call)
+        else node.name
+        if isinstance(node, n.Name)
+        else node.span.text
+    )
     if name not in signatures:
         raise error(node.span, f"`{name}` is not {what}", suggest(name, signatures))
     listed = signatures[name].split()
@@ -26,6 +32,8 @@ def matched(node: n.Expr, signatures: Mapping[str, str], what: str) -> tuple[str
         if key in found:
             raise error(argument.span, f"`{key}` is given twice", "Remove one.")
         found[key] = argument.value
-    if missing := [parameter for parameter in listed if not parameter.endswith("?") and parameter not in found]:
+    if missing := [
+        parameter for parameter in listed if not parameter.endswith("?") and parameter not in found
+    ]:
         raise error(node.span, f"`{name}` lacks {listing(f'`{key}`' for key in missing)}", form)
     return name, found

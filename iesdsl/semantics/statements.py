@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from iesdsl_backends.affine import Affine
 from iesdsl.algebra.atoms import Variables
 from iesdsl.algebra.system import Alert, Clause, Flow, Named, Rows
 from iesdsl.diagnostics import Span, error, suggest
@@ -22,6 +21,7 @@ from iesdsl.semantics.signatures import matched
 from iesdsl.semantics.values import Array, Devices, Linear, Number, affine, given, holds
 from iesdsl.syntax import nodes as n
 from iesdsl.units import ONE
+from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import NO_INTS, Ints
 
 METHODS = {"auto": "", "direct": "", "benders": "master?", "ccg": "", "affine": "", "sb3": ""}
@@ -35,11 +35,15 @@ def check_place(scope: Scope, entry: Entry) -> None:
         raise error(statement.span, f"a device cannot hold `{word}`", "Move it to the top level.")
     if not scope.parent and isinstance(statement, n.Port):
         raise error(statement.span, "only a device has ports", "At top level, declare a `balance`.")
-    if entry.in_redispatch and not isinstance(statement, n.Require | n.Cost | n.Let | n.Param | n.Warn | n.Assert):
+    if entry.in_redispatch and not isinstance(
+        statement, n.Require | n.Cost | n.Let | n.Param | n.Warn | n.Assert
+    ):
         hint = "It takes `require`, `cost`, `let` and `param`. Declare the rest outside it."
         raise error(statement.span, f"`redispatch` cannot hold `{word}`", hint)
     if isinstance(statement, n.Declaration) and statement.name in names.RESERVED:
-        raise error(statement.name_span, f"`{statement.name}` is a word of the language", "Choose another name.")
+        raise error(
+            statement.name_span, f"`{statement.name}` is a word of the language", "Choose another name."
+        )
 
 
 def carry_out(frame: Frame, entry: Entry) -> None:
@@ -73,7 +77,9 @@ def carry_out(frame: Frame, entry: Entry) -> None:
             if system.objective is not None:
                 raise error(statement.span, "the spec has two `minimize` statements", "Remove one.")
             written = statement.clause
-            system.objective = objective_clause(frame, written) if written else Clause("default", statement.span)
+            system.objective = (
+                objective_clause(frame, written) if written else Clause("default", statement.span)
+            )
         case n.Solve():
             system.method, arguments = matched(statement.method, METHODS, "a method")
             if master := arguments.get("master"):
@@ -113,10 +119,16 @@ def _flow(outer: Frame, node: n.Flow) -> None:
         return
     if not isinstance(terminal, Terminal):
         written = node.target.span.text
-        hint = f"Pick one label, as in `{written}[...]`." if isinstance(terminal, Array) else "Name a `balance` or a `port`."
+        hint = (
+            f"Pick one label, as in `{written}[...]`."
+            if isinstance(terminal, Array)
+            else "Name a `balance` or a `port`."
+        )
         raise error(node.target.span, f"`{written}` is {terminal.noun}, where one balance is needed", hint)
     account, span = terminal.account, node.value.span
-    value = convert(given(evaluate(frame, node.value), span), account.unit, span, f"the balance `{account.name}`")
+    value = convert(
+        given(evaluate(frame, node.value), span), account.unit, span, f"the balance `{account.name}`"
+    )
     amount, rows = affine(value, len(frame)), terminal.slots
     if not np.isfinite(amount.constant).all():
         raise error(span, f"`{span.text}` is infinite", "Give a finite value.")
@@ -124,11 +136,15 @@ def _flow(outer: Frame, node: n.Flow) -> None:
         axis = frame.axes[frame.named["t"]]
         steps = np.asarray(axis.domain.numbers)[axis.positions] - 1
         if ((steps < 0) | (steps >= account.steps)).any():
-            raise error(node.span, "`t` runs outside the horizon here", "Leave `t` free, and filter with `where`.")
+            raise error(
+                node.span, "`t` runs outside the horizon here", "Leave `t` free, and filter with `where`."
+            )
         rows = rows * account.steps + steps
     account.sides.append((-amount if node.supplies else amount).summed(rows, len(account.frame)))
     origin = frame.origin(frame.scope.path or span.text, node.span)
-    frame.scope.context.system.flows.append(Flow(account.name, node.supplies, Named(origin, amount, account.unit), rows))
+    frame.scope.context.system.flows.append(
+        Flow(account.name, node.supplies, Named(origin, amount, account.unit), rows)
+    )
 
 
 def close_balance(frame: Frame, node: n.Balance, account: Account) -> None:
@@ -137,7 +153,14 @@ def close_balance(frame: Frame, node: n.Balance, account: Account) -> None:
     stacked = Affine.stack(account.sides)
     value = stacked.summed(np.tile(np.arange(size), len(account.sides)), size)
     clause = node.clause and row_clause(frame, node.clause)
-    rows = Rows(account.frame.origin(account.name, node.span), value, not node.surplus, account.unit, "balance", clause)
+    rows = Rows(
+        account.frame.origin(account.name, node.span),
+        value,
+        not node.surplus,
+        account.unit,
+        "balance",
+        clause,
+    )
     _add_rows(frame, frame.scope.context.system.rows, [rows], node.span)
 
 
@@ -150,7 +173,9 @@ def _assert(frame: Frame, node: n.Assert) -> None:
     if len(failing):
         scope = frame.scope
         where = frame.locate(failing[0]) if len(failing) < len(frame) else ""
-        message = f"{f'in {scope.path}, ' if scope.path else ''}{node.message}{where and f' (it fails{where})'}"
+        message = (
+            f"{f'in {scope.path}, ' if scope.path else ''}{node.message}{where and f' (it fails{where})'}"
+        )
         span = scope.argument_span(node.condition) or scope.user_span(node.span)
         raise error(span, message, f"It must hold that `{node.condition.span.text}`.")
 

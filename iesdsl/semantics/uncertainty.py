@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iesdsl_backends.affine import Affine
 from iesdsl.algebra.atoms import Uncertain
 from iesdsl.algebra.knowledge import Box, History, Knowledge, Polyhedron
 from iesdsl.algebra.laws import Law
@@ -24,6 +23,7 @@ from iesdsl.semantics.signatures import matched
 from iesdsl.semantics.values import Array, Linear, TableRows, Value, data_of, given
 from iesdsl.syntax import nodes as n
 from iesdsl.units import ONE, Unit
+from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Floats, Mask
 
 FORMS = {
@@ -55,7 +55,9 @@ def declare_uncertain(frame: Frame, node: n.Uncertain, entry: Entry) -> Value:
             knowledge = reader.box()
         else:
             knowledge = reader.history(form) if "values" in arguments else reader.law(form)
-    entry.detail = group = frame.atoms.add(Uncertain(inner.origin(name, node.span), len(inner), unit, knowledge))
+    entry.detail = group = frame.atoms.add(
+        Uncertain(inner.origin(name, node.span), len(inner), unit, knowledge)
+    )
     return block(Linear(Affine.of_atoms(group.ids), unit), sets, f"`{name}`")
 
 
@@ -77,21 +79,31 @@ class _Reader:
 
     def _each(self, node: n.Expr, unit: Unit, key: str) -> Floats:
         subject = f"`{key}` of {self.node.name}"
-        value = data_of(given(for_each_entry(self.frame, len(self.sets), node, subject), node.span), node.span)
+        value = data_of(
+            given(for_each_entry(self.frame, len(self.sets), node, subject), node.span), node.span
+        )
         return data_of(convert(value, unit, node.span, subject), node.span).spread(len(self.frame))
 
     def demand(self, holds: Mask, key: str, rule: str) -> None:
         if not holds.all():
             span = self.arguments.get(key, self.node.knowledge).span
             where = self.frame.locate(int(np.argmin(holds))) if len(holds) == len(self.frame) else ""
-            raise error(span, f"`{key}` of {self.node.name} {rule}{where and ', but is not so' + where}", "Check the value.")
+            raise error(
+                span,
+                f"`{key}` of {self.node.name} {rule}{where and ', but is not so' + where}",
+                "Check the value.",
+            )
 
     def box(self) -> Box:
         low, high = self.numbers("low", self.unit), self.numbers("high", self.unit)
         self.demand(low <= high, "low", "must be at most `high`")
         nominal = self.numbers("nominal", self.unit, (low + high) / 2)
         noise = 1e-12 * np.abs(nominal)
-        self.demand((low <= nominal + noise) & (nominal - noise <= high), "nominal", "must lie between `low` and `high`")
+        self.demand(
+            (low <= nominal + noise) & (nominal - noise <= high),
+            "nominal",
+            "must lie between `low` and `high`",
+        )
         gamma = self.numbers("gamma", ONE, np.inf)
         self.demand(gamma >= 0, "gamma", "must be 0 or more")
         pools = np.repeat(self.outer.rows, len(self.frame) // len(self.outer))
@@ -104,7 +116,9 @@ class _Reader:
         units = dict.fromkeys(("shape", "a", "b"), ONE)
         if family == "wind_power":
             scale = self.arguments["scale"]
-            speed = given(for_each_entry(self.frame, len(self.sets), scale, "`scale`"), scale.span).unit or ONE
+            speed = (
+                given(for_each_entry(self.frame, len(self.sets), scale, "`scale`"), scale.span).unit or ONE
+            )
             units |= dict.fromkeys(("scale", "cut_in", "rated", "cut_out"), speed)
         keys = [key.rstrip("?") for key in FORMS[family].split()[:-1]]
         p = {key: self.numbers(key, units.get(key, self.unit), 1.0) for key in keys}
@@ -122,7 +136,11 @@ class _Reader:
         law = Law(family, p, step)
         if step.any():
             width = law.quantile(1 - 1e-14) - law.quantile(1e-14)
-            self.demand((step == 0) | (width <= _MOST_STEPS * step), "step", f"must give at most {_MOST_STEPS:,} values")
+            self.demand(
+                (step == 0) | (width <= _MOST_STEPS * step),
+                "step",
+                f"must give at most {_MOST_STEPS:,} values",
+            )
         return law
 
     def history(self, form: str) -> History:
@@ -131,16 +149,27 @@ class _Reader:
         context = self.outer.scope.context
         if context.inputs.history is not None and context.twin:
             twin = context.twin(frozenset([first.name]) if isinstance(first, TableRows) else None)
-            array, draws = self._draws(form, _same_scope(twin, self.outer.scope).frame().take(self.outer.members))
+            array, draws = self._draws(
+                form, _same_scope(twin, self.outer.scope).frame().take(self.outer.members)
+            )
         low, high = np.full(len(self.frame), -np.inf), np.full(len(self.frame), np.inf)
         if within := self.arguments.get("within"):
             if not isinstance(within, n.Range):
                 raise error(within.span, "`within` takes a range", "Write `within = low .. high`.")
-            low, high = self._each(within.low, self.unit, "within"), self._each(within.high, self.unit, "within")
-            self.demand((low <= high) & (low < np.inf) & (high > -np.inf), "within", "must run from low to high")
+            low, high = (
+                self._each(within.low, self.unit, "within"),
+                self._each(within.high, self.unit, "within"),
+            )
+            self.demand(
+                (low <= high) & (low < np.inf) & (high > -np.inf), "within", "must run from low to high"
+            )
         labels = tuple(first.labels) if isinstance(first, IndexSet) and len(first) == len(draws) else None
         source: object = self.node if isinstance(first, range) else first
-        if isinstance(first, range) and form == "scenarios" and isinstance(self.arguments.get("probability"), n.Name):
+        if (
+            isinstance(first, range)
+            and form == "scenarios"
+            and isinstance(self.arguments.get("probability"), n.Name)
+        ):
             source = self.arguments["probability"].span.text
         around, centred = self.numbers("around", self.unit), "around" in self.arguments
         return History(form, draws, self._weights(len(draws)), around, low, high, centred, source, labels)
@@ -153,19 +182,33 @@ class _Reader:
         array = evaluate(outer, node)
         shape = tuple(map(len, self.sets))
         if not isinstance(array, Array) or not array.shape[0]:
-            raise error(node.span, f"`{form}` needs a list or a whole column", "Leave its index out, as in `past.error`.")
+            raise error(
+                node.span,
+                f"`{form}` needs a list or a whole column",
+                "Leave its index out, as in `past.error`.",
+            )
         wanted = shape if form == "scenarios" else ()
         if array.shape[1:] != wanted:
             needs = " x ".join(map(str, ("n", *wanted)))
             message = f"`{form}` of {name} needs {needs} values, but has {' x '.join(map(str, array.shape))}"
-            raise error(node.span, message, "The first index counts the draws. For a table's column by day, use `paths`.")
+            raise error(
+                node.span,
+                message,
+                "The first index counts the draws. For a table's column by day, use `paths`.",
+            )
         data = self._flat(array, outer, node).reshape(len(outer), array.shape[0], -1)
         if form == "samples":
-            self.demand((data == data[0]).all(axis=(1, 2)), "values", "must be the same for each device of an array")
+            self.demand(
+                (data == data[0]).all(axis=(1, 2)), "values", "must be the same for each device of an array"
+            )
             return array, data[0]
         if form == "paths":
             if len(self.sets) != 1:
-                raise error(node.span, f"`paths` gives one value a step, but {name} has other indices", "Pick a column by its label, as in `paths(past[site])`.")
+                raise error(
+                    node.span,
+                    f"`paths` gives one value a step, but {name} has other indices",
+                    "Pick a column by its label, as in `paths(past[site])`.",
+                )
             data = self._cut(data[:, :, 0], shape[0], node)
         return array, data.transpose(1, 0, 2).reshape(data.shape[1], -1)
 
@@ -174,18 +217,26 @@ class _Reader:
         indices = self.node.indices
         by_step = form == "paths"
         if by_step and not self.sets[-1].is_time:
-            raise error(self.node.span, "`paths` needs `t` as the last index", f"Declare it `{self.node.name}[..., t]`.")
+            raise error(
+                self.node.span,
+                "`paths` needs `t` as the last index",
+                f"Declare it `{self.node.name}[..., t]`.",
+            )
         frame = declared(self.outer, indices[:-1])[0] if by_step else self.frame
         array = evaluate(frame, node)
         if not isinstance(array, Array) or len(array.shape) != 1 or not array.shape[0]:
-            raise error(node.span, f"`{form}` needs one list or column for each label", "Leave its index out.")
+            raise error(
+                node.span, f"`{form}` needs one list or column for each label", "Leave its index out."
+            )
         data = self._flat(array, frame, node).reshape(len(frame), -1)
         cut = self._cut(data, len(self.sets[-1]), node) if by_step else data[:, :, None]
         return array, cut.transpose(1, 0, 2).reshape(cut.shape[1], -1)
 
     def _flat(self, array: Array, frame: Frame, node: n.Expr) -> Floats:
         items, rows = flattened(array, frame, node.span)
-        value = convert(data_of(given(items, node.span), node.span), self.unit, node.span, f"`{self.node.name}`")
+        value = convert(
+            data_of(given(items, node.span), node.span), self.unit, node.span, f"`{self.node.name}`"
+        )
         data = data_of(value, node.span).spread(len(rows))
         self.demand(np.isfinite(data).all(keepdims=True), "values", "must be finite")
         return data
@@ -196,7 +247,9 @@ class _Reader:
             message = f"`{node.span.text}` has {counted(rest, 'value')}, too few for one path of {length}"
             raise error(node.span, message, "Give a longer history.")
         if rest:
-            message = f"the last {counted(rest, 'value')} of `{node.span.text}` do not fill a path of {length}"
+            message = (
+                f"the last {counted(rest, 'value')} of `{node.span.text}` do not fill a path of {length}"
+            )
             self.outer.scope.context.system.warnings.append(warning(node.span, message, "They are not used."))
         return data[:, : count * length].reshape(len(data), count, length)
 
@@ -207,11 +260,15 @@ class _Reader:
         first = self.outer.take(self.outer.rows[:1])
         array = evaluate(first, node)
         if not isinstance(array, Array) or array.shape != (count,):
-            raise error(node.span, f"`probability` needs a list of {count} numbers", "Give one for each scenario.")
+            raise error(
+                node.span, f"`probability` needs a list of {count} numbers", "Give one for each scenario."
+            )
         items = given(flattened(array, first, node.span)[0], node.span)
         weights = data_of(convert(items, ONE, node.span, "`probability`"), node.span).spread(count)
         if (weights < 0).any() or not math.isclose(weights.sum(), 1, abs_tol=1e-6):
-            message = f"probabilities must be 0 or more and add up to 1, but these add up to {weights.sum():g}"
+            message = (
+                f"probabilities must be 0 or more and add up to 1, but these add up to {weights.sum():g}"
+            )
             raise error(node.span, message, "Correct them, or divide by their sum.")
         return np.asarray(weights / weights.sum())
 

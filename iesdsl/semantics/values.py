@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from iesdsl_backends.affine import Affine
 from iesdsl.algebra.origin import IndexSet
 from iesdsl.diagnostics import Span, error
 from iesdsl.units import ONE, Unit
+from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Floats, Ints, Mask
 
 if TYPE_CHECKING:
@@ -177,7 +177,9 @@ def scalar(value: Value, span: Span) -> Scalar:
         return value
     hint = "Use a number or a decision here."
     if isinstance(value, Array):
-        wanted = ", ".join("t" if getattr(e, "is_time", isinstance(e, TableRows)) else "i" for e in value.extents)
+        wanted = ", ".join(
+            "t" if getattr(e, "is_time", isinstance(e, TableRows)) else "i" for e in value.extents
+        )
         hint = f"Give it an index, as in `{span.text}[{wanted}]`."
     elif isinstance(value, Devices):
         hint = f"Name one of its members: {', '.join(value.scope.member_names())}."
@@ -230,4 +232,6 @@ def single_text(value: Value, span: Span) -> str:
 def labels_of(domain: IndexSet, positions: Ints) -> Value:
     if domain.numbers is None:
         return Text(positions, tuple(map(str, domain.labels)), domain)
-    return Number(domain.numbers[positions].astype(float), ONE, None if domain.is_range else domain, domain.is_time)
+    return Number(
+        domain.numbers[positions].astype(float), ONE, None if domain.is_range else domain, domain.is_time
+    )

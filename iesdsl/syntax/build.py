@@ -76,10 +76,14 @@ class Builder:
     def on_cost(self, span: Span, label: Any, value: n.Expr, loops: Any, where: Any) -> n.Node:
         return n.Cost(span, loops or (), where, label and str(label), value)
 
-    def on_balance(self, span: Span, name: Token, indices: Any, unit: Any, surplus: Any, clause: Any) -> n.Node:
+    def on_balance(
+        self, span: Span, name: Token, indices: Any, unit: Any, surplus: Any, clause: Any
+    ) -> n.Node:
         return n.Balance(*self._head(span, name), indices or (), unit, surplus is not None, clause)
 
-    def on_flow(self, span: Span, side: Token, target: n.Expr, value: n.Expr, loops: Any, where: Any) -> n.Node:
+    def on_flow(
+        self, span: Span, side: Token, target: n.Expr, value: n.Expr, loops: Any, where: Any
+    ) -> n.Node:
         return n.Flow(span, loops or (), where, side == "supply", target, value)
 
     def on_assert(self, span: Span, condition: n.Expr, message: Token, loops: Any, where: Any) -> n.Node:

@@ -10,7 +10,9 @@ from iesdsl.diagnostics import Diagnostic, Source, Span, SpecError, error
 _STRING = r""""[^"\n]*"|'[^'\n]*'"""
 _STRING_OR_COMMENT = re.compile(rf"{_STRING}|#[^\n]*")
 _MARK = re.compile(rf"{_STRING}|[()\[\]{{}}]|\n\s*")
-_GOES_ON = re.compile(r"[-+*/^<>=!~{]|\.\.|(?:for|where|when|under|and|or|implies|then|else|as|in)\b(?!\s*=[^=])")
+_GOES_ON = re.compile(
+    r"[-+*/^<>=!~{]|\.\.|(?:for|where|when|under|and|or|implies|then|else|as|in)\b(?!\s*=[^=])"
+)
 _LEFT_OPEN = re.compile(r"(?:[-+*/^<>=,~]|\.\.|\s(?:and|or|implies|then|else))$")
 _STATEMENT = re.compile(r"(?:var|let|param|require|cost|balance|supply|draw|table|set|uncertain) +\w")
 _OPENS_SET = re.compile(r"\b(?:in|ddu)\s*$")
@@ -39,7 +41,9 @@ def lay_out(source: Source) -> str:
             opened.pop()
         elif first == "\n":
             if opened and text[opened[-1]] != "{":
-                if _STATEMENT.match(text, mark.end()) and not re.match(r"\w+ +(for|in|as)\b", text[mark.end() :]):
+                if _STATEMENT.match(text, mark.end()) and not re.match(
+                    r"\w+ +(for|in|as)\b", text[mark.end() :]
+                ):
                     raise _unclosed(source, opened[-1])
             elif not _continues(text, line_start, mark, opened):
                 line_start = mark.end()

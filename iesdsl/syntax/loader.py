@@ -71,7 +71,9 @@ class _Loader:
                     result.append(statement)
         return tuple(result)
 
-    def _imported(self, statement: n.Import, chain: tuple[Path, ...], seen: set[Path]) -> tuple[n.Statement, ...]:
+    def _imported(
+        self, statement: n.Import, chain: tuple[Path, ...], seen: set[Path]
+    ) -> tuple[n.Statement, ...]:
         path = _joined(self.folders[statement.span.source], statement.path)
         text, identity = _read(path, statement.span), path.resolve()
         if identity in chain:
@@ -82,7 +84,9 @@ class _Loader:
         self.imports += 1
         if len(chain) > limits.IMPORT_DEPTH or self.imports > limits.IMPORTS:
             message = f"imports nest more than {limits.IMPORT_DEPTH} deep, or number over {limits.IMPORTS:,}"
-            raise SpecError(*([] if self.faults else [Diagnostic(message, statement.span, "Merge some files.")]))
+            raise SpecError(
+                *([] if self.faults else [Diagnostic(message, statement.span, "Merge some files.")])
+            )
         seen.add(identity)
         source = Source(os.path.normpath(path), text)
         self.folders[source] = path.parent
@@ -112,7 +116,9 @@ def _read(path: Path, span: Span | None) -> str:
         beside = [file.name for file in path.parent.glob("*.ies")]
         raise error(span, f"there is no file {path}", suggest(path.name, beside, "Check the path.")) from None
     except OSError as fault:
-        raise error(span, f"{path} cannot be read: {fault.strerror}", "Check the path and its rights.") from None
+        raise error(
+            span, f"{path} cannot be read: {fault.strerror}", "Check the path and its rights."
+        ) from None
     except DecodingError as fault:
         raise error(span, f"{path} is not a text file", "Save the spec as UTF-8 text.") from fault
 

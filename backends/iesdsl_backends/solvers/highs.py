@@ -21,8 +21,12 @@ _WORTH_WATCHING = 20_000
 
 def _loaded(problem: Problem) -> Any:
     matrix = problem.matrix.tocsr()
-    if not (np.isfinite(matrix.data).all() and np.isfinite(problem.cost).all() and np.isfinite(problem.offset)):
-        raise BackendError("a coefficient of the model overflows", "Look for extreme numbers or units in the spec.")
+    if not (
+        np.isfinite(matrix.data).all() and np.isfinite(problem.cost).all() and np.isfinite(problem.offset)
+    ):
+        raise BackendError(
+            "a coefficient of the model overflows", "Look for extreme numbers or units in the spec."
+        )
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("small_matrix_value", 1e-12)
@@ -32,7 +36,9 @@ def _loaded(problem: Problem) -> Any:
         *_packed(matrix), problem.integer.astype(np.int32),
     )  # fmt: skip
     if status == highspy.HighsStatus.kError:
-        raise BackendError("the model's numbers span too wide a range to solve", "Look for extreme values in the spec.")
+        raise BackendError(
+            "the model's numbers span too wide a range to solve", "Look for extreme values in the spec."
+        )
     return highs
 
 
@@ -112,7 +118,11 @@ class WarmLp:
         """A warm solve can fail, and presolve may not tell infeasible from unbounded: try again, cold."""
         highs = self.highs
         highs.run()
-        retries: tuple[dict[str, Any], ...] = ({}, {"presolve": "off", "simplex_strategy": 4}, {"solver": "ipm"})
+        retries: tuple[dict[str, Any], ...] = (
+            {},
+            {"presolve": "off", "simplex_strategy": 4},
+            {"solver": "ipm"},
+        )
         for options in retries:
             if highs.getModelStatus() in _VERDICTS:
                 break
@@ -140,7 +150,13 @@ class WarmLp:
                     return Outcome("stopped")
                 return Outcome("feasible", np.array(self.highs.getSolution().col_value), self.objective)
         solution = self.highs.getSolution()
-        return Outcome("optimal", np.array(solution.col_value), self.objective, self.objective, np.array(solution.row_dual))
+        return Outcome(
+            "optimal",
+            np.array(solution.col_value),
+            self.objective,
+            self.objective,
+            np.array(solution.row_dual),
+        )
 
     @property
     def objective(self) -> float:
@@ -157,7 +173,9 @@ class WarmLp:
 
 def _failed(highs: Any) -> BackendError:
     reason = highs.modelStatusToString(highs.getModelStatus()).lower()
-    return BackendError(f"HiGHS gave up on this model ({reason})", "Look for extreme numbers, or try --solver scip.")
+    return BackendError(
+        f"HiGHS gave up on this model ({reason})", "Look for extreme numbers, or try --solver scip."
+    )
 
 
 class Highs:
@@ -202,4 +220,6 @@ class Highs:
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
             return Outcome("stopped", bound=info.mip_dual_bound)
         x, value = np.array(highs.getSolution().col_value), info.objective_function_value
-        return Outcome("optimal" if status == _STATUS.kOptimal else "feasible", x, value, min(value, info.mip_dual_bound))
+        return Outcome(
+            "optimal" if status == _STATUS.kOptimal else "feasible", x, value, min(value, info.mip_dual_bound)
+        )

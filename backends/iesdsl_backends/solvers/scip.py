@@ -20,7 +20,9 @@ class Scip:
 
     def solve(self, problem: Problem, control: Control) -> Outcome:
         model, columns = _loaded(problem)
-        model.setParams({"limits/gap": control.gap, "limits/absgap": ABSOLUTE_GAP / 2, "misc/catchctrlc": False})
+        model.setParams(
+            {"limits/gap": control.gap, "limits/absgap": ABSOLUTE_GAP / 2, "misc/catchctrlc": False}
+        )
         model.setParam("limits/time", min(control.remaining, 1e20))
         # Its default of 1e-6 would use up a gap of that size. Its LP solver takes nothing below 1e-10, and SCIP
         # may ask it for a thousandth of this.
@@ -53,7 +55,9 @@ class Scip:
         best = model.getBestSol()
         x = np.array([best[column] for column in columns], dtype=float)
         value = problem.value(x)
-        return Outcome("optimal" if status in ("optimal", "gaplimit") else "feasible", x, value, min(bound, value))
+        return Outcome(
+            "optimal" if status in ("optimal", "gaplimit") else "feasible", x, value, min(bound, value)
+        )
 
 
 def _number(value: float) -> float:

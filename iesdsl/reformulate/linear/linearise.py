@@ -49,7 +49,9 @@ def linearise(
     if quadratic:
         objective = quadratic_forms.as_sums_of_squares(atoms, origin, objective)
         rows = [
-            block if block.equal else replace(block, value=quadratic_forms.as_sums_of_squares(atoms, block.origin, block.value))
+            block
+            if block.equal
+            else replace(block, value=quadratic_forms.as_sums_of_squares(atoms, block.origin, block.value))
             for block in rows
         ]
     work = Workspace(atoms, Ranges(atoms, rows), _first_of_equal_products(atoms) if quadratic else NO_INTS)
@@ -71,7 +73,9 @@ def linearise(
         if used.any():
             work.begin()
             picks = np.flatnonzero(used)
-            _LOWERINGS[operation.kind](work, operation if used.all() else operation.part(picks), operation.start + picks)
+            _LOWERINGS[operation.kind](
+                work, operation if used.all() else operation.part(picks), operation.start + picks
+            )
     return work, objective
 
 
@@ -89,7 +93,9 @@ def _pass_through_terms(work: Workspace, operation: Operation, used: Mask, given
 
 
 def _add_with_cones(work: Workspace, block: Rows) -> None:
-    rest, cones = quadratic_forms.split_cones(work.atoms, work.ranges, replace(block, value=work.merged(block.value)))
+    rest, cones = quadratic_forms.split_cones(
+        work.atoms, work.ranges, replace(block, value=work.merged(block.value))
+    )
     if cones is not None:
         level = work.columns_for(cones.origin, cones.level)
         add_cones(work, cones.origin, cones.parts, cones.owners, level, cones.limit)

@@ -44,5 +44,9 @@ def _choose_piece(work: Workspace, operation: Operation, ids: Ints) -> None:
     work.at_most(origin, excess, passed_over * reach)
     many = np.flatnonzero(choices > 2)
     work.at_most(operation.origin.take(many), others.take(many), 1.0)
-    how = f"not convex as used, so binaries pick the piece, with big-M up to {reach.max():.6g} from the bounds"
-    work.note(operation.origin, len(ids), how if len(free) else "the bounds settle which piece is the greatest")
+    how = (
+        f"not convex as used, so binaries pick the piece, with big-M up to {reach.max():.6g} from the bounds"
+    )
+    work.note(
+        operation.origin, len(ids), how if len(free) else "the bounds settle which piece is the greatest"
+    )

@@ -30,7 +30,9 @@ def _lines(work: Workspace, operation: Operation, ids: Ints, sign: float) -> Non
     xs, ys = operation.knots
     owners = np.repeat(np.arange(len(ids)), xs.shape[1] - 1)
     lines = (operation.arguments.take(owners) - xs[:, :-1].ravel()) * (np.diff(ys) / np.diff(xs)).ravel()
-    work.at_most(operation.origin.take(owners), (lines + ys[:, :-1].ravel() - Affine.of_atoms(ids[owners])) * sign, 0.0)
+    work.at_most(
+        operation.origin.take(owners), (lines + ys[:, :-1].ravel() - Affine.of_atoms(ids[owners])) * sign, 0.0
+    )
 
 
 def _segments(work: Workspace, operation: Operation, ids: Ints) -> None:

@@ -36,7 +36,9 @@ def multiply(work: Workspace, origin: Origin, ids: Ints, left: Ints, right: Ints
     pushed = work.down.copy(), work.up.copy()
     purpose, atoms = f"the product {origin.name}", work.atoms
     (a_low, a_high), (b_low, b_high) = (_range(work, side, origin, purpose) for side in (left, right))
-    widths = [np.where(atoms.integer[s], w, np.inf) for s, w in ((left, a_high - a_low), (right, b_high - b_low))]
+    widths = [
+        np.where(atoms.integer[s], w, np.inf) for s, w in ((left, a_high - a_low), (right, b_high - b_low))
+    ]
     swap = widths[1] < widths[0]
     whole, other = np.where(swap, right, left), np.where(swap, left, right)
     least, most = np.where(swap, b_low, a_low), np.where(swap, b_high, a_high)
@@ -53,7 +55,11 @@ def multiply(work: Workspace, origin: Origin, ids: Ints, left: Ints, right: Ints
         work.confine(columns[0], least[k], most[k])
         work.confine(columns[1], low[k], high[k])
         work.products.append(np.column_stack([ids[k], *columns]))
-        work.note(origin, len(k), "a product of continuous decisions, bounded by envelopes that are refined until the gap is met")
+        work.note(
+            origin,
+            len(k),
+            "a product of continuous decisions, bounded by envelopes that are refined until the gap is met",
+        )
     work.down, work.up = pushed
 
 
@@ -89,7 +95,9 @@ def _by_digits(
         work.equal(origin.take(k), result.take(k), total)
 
 
-def _gate(work: Workspace, origin: Origin, result: Affine, on: Affine, value: Affine, low: Floats, high: Floats) -> None:
+def _gate(
+    work: Workspace, origin: Origin, result: Affine, on: Affine, value: Affine, low: Floats, high: Floats
+) -> None:
     off = -on + 1.0
     work.at_most(origin, on * low, result)
     work.at_most(origin, result, on * high)

@@ -26,7 +26,11 @@ def _factors(atoms: Atoms, ids: Ints) -> tuple[Affine, Affine, Mask, Mask]:
     for group, chosen in atoms.by_group(ids):
         if isinstance(group, Operation) and group.kind in ("square", "product"):
             part = group.part(ids[chosen] - group.start)
-            pair = [part.arguments] * 2 if group.kind == "square" else list(map(Affine.of_atoms, factors_of(part)))
+            pair = (
+                [part.arguments] * 2
+                if group.kind == "square"
+                else list(map(Affine.of_atoms, factors_of(part)))
+            )
             sides = [side + new.summed(chosen, len(ids)) for side, new in zip(sides, pair, strict=True)]
             (square if group.kind == "square" else product)[chosen] = True
     return sides[0], sides[1], square, product & ~atoms.uncertain[ids]
@@ -56,7 +60,9 @@ def as_sums_of_squares(atoms: Atoms, origin: Origin, value: Affine) -> Affine:
     width = len(atoms)
     ends = value.entries[term] * width + np.array([left.atoms[mine], right.atoms[theirs]])
     nodes, (a, b) = (lambda found: (found[0], found[1].reshape(2, -1)))(np.unique(ends, return_inverse=True))
-    count, part = connected_components(coo_array((np.ones(len(a)), (a, b)), shape=(len(nodes),) * 2), directed=False)
+    count, part = connected_components(
+        coo_array((np.ones(len(a)), (a, b)), shape=(len(nodes),) * 2), directed=False
+    )
     sizes, order = np.bincount(part), np.argsort(part, kind="stable")
     within = places(len(nodes), order) - starts_of(sizes)[part]
     wanted = marked(count, part[a[doubtful[term]]]) & (sizes <= _LARGEST_FORM)
@@ -70,12 +76,23 @@ def as_sums_of_squares(atoms: Atoms, origin: Origin, value: Affine) -> Affine:
         convex[parts[good]] = True
         members = nodes[order[starts_of(sizes)[parts[form], None] + np.arange(size)]]
         lead = np.abs(roots).max(axis=1, initial=0)
-        arguments = Affine(np.repeat(np.arange(len(form)), size), (members % width).ravel(), (roots / lead[:, None]).ravel(), np.zeros(len(form)))
+        arguments = Affine(
+            np.repeat(np.arange(len(form)), size),
+            (members % width).ravel(),
+            (roots / lead[:, None]).ravel(),
+            np.zeros(len(form)),
+        )
         entries = members[:, 0] // width
-        result += (operate(atoms, origin.take(entries), "square", arguments) * lead**2).summed(entries, len(value))
+        result += (operate(atoms, origin.take(entries), "square", arguments) * lead**2).summed(
+            entries, len(value)
+        )
     replaced = marked(len(value.atoms), term[convex[part[a]]])
     linear = left * right.constant + right.terms() * left.constant
-    return value.without(replaced) + result + (linear * (value.weights * replaced)).summed(value.entries, len(value))
+    return (
+        value.without(replaced)
+        + result
+        + (linear * (value.weights * replaced)).summed(value.entries, len(value))
+    )
 
 
 def _factorised(forms: Floats) -> tuple[Mask, Ints, Floats]:
@@ -107,7 +124,12 @@ def split_cones(atoms: Atoms, ranges: Ranges, rows: Rows) -> tuple[Rows, Cones |
     left, right, square, product = _factors(atoms, value.atoms)
     positive, negative = square & (value.weights > 0), (square | product) & (value.weights < 0)
     tally = [np.bincount(value.entries, terms, len(value)) for terms in (positive, negative)]
-    shaped = (tally[1] == 1) & (tally[0] + 1 == value.counts) & (value.constant >= 0) & (tally[0] + value.constant > 0)
+    shaped = (
+        (tally[1] == 1)
+        & (tally[0] + 1 == value.counts)
+        & (value.constant >= 0)
+        & (tally[0] + value.constant > 0)
+    )
     terms = np.flatnonzero(negative & shaped[value.entries])
     if not len(terms):
         return rows, None
@@ -120,9 +142,17 @@ def split_cones(atoms: Atoms, ranges: Ranges, rows: Rows) -> tuple[Rows, Cones |
         return rows, None
     found, first, second = value.entries[terms], left.take(terms) * sign, right.take(terms) * sign
     slot, share = places(len(value), found), -1 / value.weights[terms]
-    squared, lifted = np.flatnonzero(positive & (slot[value.entries] >= 0)), np.flatnonzero(value.constant[found] > 0)
+    squared, lifted = (
+        np.flatnonzero(positive & (slot[value.entries] >= 0)),
+        np.flatnonzero(value.constant[found] > 0),
+    )
     owners = np.concatenate([slot[value.entries[squared]], lifted])
-    parts = Affine.stack([left.take(squared) * np.sqrt(value.weights[squared]), Affine.of_constants(np.sqrt(value.constant[found[lifted]]))])
+    parts = Affine.stack(
+        [
+            left.take(squared) * np.sqrt(value.weights[squared]),
+            Affine.of_constants(np.sqrt(value.constant[found[lifted]])),
+        ]
+    )
     level, limit = first * ~swap + second * swap, second * ~swap + first * swap
     cones = Cones(rows.origin.take(found), parts * np.sqrt(share[owners]), owners, level, limit)
     return rows.take(np.flatnonzero(slot < 0)), cones

@@ -26,7 +26,10 @@ class Ranges:
     """`lower` and `upper` hold for every schedule that meets `rows`, with each operation at its true value."""
 
     def __init__(self, atoms: Atoms, rows: list[Rows]) -> None:
-        self.atoms, self._blocks = atoms, [block for block in rows if block.unless is None and not block.clause]
+        self.atoms, self._blocks = (
+            atoms,
+            [block for block in rows if block.unless is None and not block.clause],
+        )
         self._switched = [block for block in rows if block.unless is not None and not block.clause]
         self._operations = atoms.of(Operation)
         self.lower, self.upper = atoms.lower.copy(), atoms.upper.copy()
@@ -59,7 +62,9 @@ class Ranges:
 
     @cached_property
     def _rows(self) -> Affine:
-        parts = [block.value for block in self._blocks] + [-block.value for block in self._blocks if block.equal]
+        parts = [block.value for block in self._blocks] + [
+            -block.value for block in self._blocks if block.equal
+        ]
         for operation in self._operations:
             if operation.kind in ("max", "alias"):
                 excess = operation.arguments - Affine.of_atoms(operation.start + operation.owners)
@@ -68,7 +73,10 @@ class Ranges:
 
     def _propagate(self) -> bool:
         """One pass. Says whether a bound became finite."""
-        before, usual = np.isinf(self.lower).sum() + np.isinf(self.upper).sum(), (self.lower.copy(), self.upper.copy())
+        before, usual = (
+            np.isinf(self.lower).sum() + np.isinf(self.upper).sum(),
+            (self.lower.copy(), self.upper.copy()),
+        )
         integer = self.atoms.integer[: len(self.lower)]
         for rows in (self._rows, self._into_arguments()):
             propagate(rows, self.lower, self.upper, integer)
@@ -107,7 +115,9 @@ class Ranges:
             if np.isinf(most[entry]):
                 name, side = self._culprit(value.take(one))
                 message = f"{purpose} needs a finite {side} bound on {name}, and none follows from the spec"
-                raise error(origin.span, message, f"Give {name.split(' at step')[0]} one, as in `in 0 .. 100`.")
+                raise error(
+                    origin.span, message, f"Give {name.split(' at step')[0]} one, as in `in 0 .. 100`."
+                )
         return most
 
     def both(self, value: Affine, origin: Origin, purpose: str) -> tuple[Floats, Floats]:

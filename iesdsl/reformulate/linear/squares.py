@@ -40,7 +40,9 @@ def lower_square(work: Workspace, operation: Operation, ids: Ints) -> None:
         multiply(work, origin.take(k), ids[k], columns, columns)
 
 
-def add_cones(work: Workspace, origin: Origin, parts: Affine, owners: Ints, level: Ints, limit: Affine) -> None:
+def add_cones(
+    work: Workspace, origin: Origin, parts: Affine, owners: Ints, level: Ints, limit: Affine
+) -> None:
     """The squares of the `parts` of each owner add up to at most `level x limit`, neither of them negative."""
     where, level_of = origin.take(owners), Affine.of_atoms(level[owners])
     shares = work.helpers(where, work.stage_of(parts) | work.stage_of(level_of), 0.0, np.inf)
@@ -55,4 +57,11 @@ def lower_norm(work: Workspace, operation: Operation, ids: Ints) -> None:
         message = f"{operation.origin.name} is a cone, and is not convex as it is used here"
         raise error(operation.origin.span, message, "Square both sides, which makes it a product.")
     live = np.flatnonzero((operation.arguments.counts > 0) | (operation.arguments.constant != 0))
-    add_cones(work, operation.origin, operation.arguments.take(live), operation.owners[live], ids, Affine.of_atoms(ids))
+    add_cones(
+        work,
+        operation.origin,
+        operation.arguments.take(live),
+        operation.owners[live],
+        ids,
+        Affine.of_atoms(ids),
+    )

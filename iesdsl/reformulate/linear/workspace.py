@@ -64,7 +64,12 @@ class Workspace:
         return value.mentions(np.concatenate([self.second, self.atoms.recourse[self.count :]]))
 
     def helpers(
-        self, origin: Origin, second: Mask, lower: Floats | float, upper: Floats | float, integer: bool = False
+        self,
+        origin: Origin,
+        second: Mask,
+        lower: Floats | float,
+        upper: Floats | float,
+        integer: bool = False,
     ) -> Affine:
         made = self.atoms.variables(origin, len(second), lower, upper)
         self.atoms.recourse[made.atoms], self.atoms.integer[made.atoms] = second, integer
@@ -101,6 +106,11 @@ class Workspace:
 
     def notes(self) -> list[Note]:
         return [
-            Note(name, f"{what} ({counted(self._tally[name, what], 'entry', 'entries')})", origin.span, made=tuple(made))
+            Note(
+                name,
+                f"{what} ({counted(self._tally[name, what], 'entry', 'entries')})",
+                origin.span,
+                made=tuple(made),
+            )
             for (name, what), (origin, made) in self._origins.items()
         ]

@@ -1,0 +1,49 @@
+"""How a problem falls apart once some of its columns are fixed."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from iesdsl_backends.arrays import Ints, Mask, marked
+from iesdsl_backends.problem import Problem
+from iesdsl_backends.program import Program
+
+
+def master_columns(program: Program) -> Mask:
+    """What the master of a deterministic problem holds: the columns asked for, and all that is not convex."""
+    problem = program.problem
+    chosen = problem.integer | marked(problem.width, program.master)
+    chosen[problem.products] = True
+    return chosen
+
+
+def second_rows(program: Program, second: Mask) -> Mask:
+    """The rows that mention a second-stage column or an uncertain entry."""
+    late, uncertainty = second.copy(), program.uncertainty
+    if uncertainty:
+        late[uncertainty.columns] = True
+    rows: Mask = abs(program.problem.matrix) @ late > 0
+    if uncertainty:
+        rows[uncertainty.terms.rows[uncertainty.terms.rows >= 0]] = True
+    return rows
+
+
+def blocks_of(problem: Problem, chosen: Mask) -> tuple[int, Ints]:
+    """The chosen columns in groups that share no row, largest first. Others, and those in no row, get -1."""
+    from scipy.sparse.csgraph import connected_components
+
+    found = problem.matrix.tocoo()
+    links = np.concatenate([problem.squares, problem.products])
+    rows = np.concatenate([found.coords[0], problem.height + np.repeat(np.arange(len(links)), 3)])
+    columns = np.concatenate([found.coords[1], links.ravel()])
+    keep = (columns >= 0) & chosen[columns]
+    size = problem.width + problem.height + len(links)
+    graph = sparse.coo_array(
+        (np.ones(keep.sum()), (columns[keep], problem.width + rows[keep])), shape=(size, size)
+    )
+    part = connected_components(graph, directed=False)[1][: problem.width]
+    used, block = marked(problem.width, columns[keep]), np.full(problem.width, -1)
+    _, slots, counts = np.unique(part[used], return_inverse=True, return_counts=True)
+    block[used] = np.argsort(np.argsort(-counts, kind="stable"))[slots]
+    return len(counts), block

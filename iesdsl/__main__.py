@@ -1,0 +1,5 @@
+import sys
+
+from iesdsl.cli.main import main
+
+sys.exit(main())

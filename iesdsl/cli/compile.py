@@ -1,0 +1,80 @@
+"""`iesc compile`."""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING
+
+from iesdsl.cli import common
+from iesdsl.cli.solve import solve
+from iesdsl.diagnostics import counted, error, listing
+
+if TYPE_CHECKING:
+    from iesdsl.model import Model
+
+_MOST_NOTES = 40
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    common.add_spec_options(parser)
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", help="write the model as .lp, .mps or .nc, with hints beside it"
+    )
+    parser.add_argument("--solve", action="store_true", help="also solve it")
+    common.add_solve_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if (arguments.out or arguments.report) and not arguments.solve:
+        raise error(
+            None,
+            "--out and --report write results, which need a solve",
+            "Add --solve, or use -o for the model.",
+        )
+    model = common.compiled(arguments)
+    common.say(model.warnings)
+    if not (arguments.json or arguments.quiet):
+        print(_description(model) + "\n" * arguments.solve, flush=True)
+    status = solve(model, arguments) if arguments.solve else 0
+    if arguments.output:
+        from iesdsl.export.files import write_model
+        from iesdsl.solving import backend_errors
+
+        with backend_errors():
+            common.say(write_model(model, arguments.output))
+    if arguments.json and not arguments.solve:
+        found = {
+            "size": model.size,
+            "unit": str(model._system.unit),
+            "notes": model.notes,
+            "hints": model.hints,
+        }
+        common.print_json(
+            {
+                "format": 1,
+                "status": "compiled",
+                **found,
+                "warnings": model.warnings,
+                "seconds": {"compile": model._seconds},
+            }
+        )
+    return status
+
+
+def _description(model: Model) -> str:
+    from iesdsl.results.summary import size_in_words
+
+    hints, notes = model.hints, model.notes
+    lines = [f"{model._spec.source.name}: {size_in_words(model.size)}; compiled in {model._seconds:.2f} s"]
+    if notes:
+        lines += ["", "Reformulations", *(f"  {note}" for note in notes[:_MOST_NOTES])]
+        lines += [f"  and {len(notes) - _MOST_NOTES} more; --json has them all"] * (len(notes) > _MOST_NOTES)
+    lines += ["", "Decomposition"]
+    for stage in hints["stages"] if len(hints["stages"]) > 1 else ():
+        sizes = f"{counted(stage['columns'], 'variable')}, {counted(stage['rows'], 'row')}"
+        lines.append(f"  {stage['name']}: {sizes} ({listing(stage['variables'], 5) or 'none'})")
+    if hints["linking"]:
+        lines.append(f"  linking: {listing(hints['linking'], 8)}")
+    each = f", in each of {counted(hints['scenarios'], 'scenario')}" if hints["scenarios"] else ""
+    lines += [f"  blocks: {hints['block_count']:,}{each}", f"  method: {hints['method']} ({hints['reason']})"]
+    return "\n".join(lines)

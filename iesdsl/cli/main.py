@@ -1,0 +1,87 @@
+"""Pick the subcommand, and turn every fault into a message and an exit status."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import json
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from iesdsl import __version__
+from iesdsl.diagnostics import SpecError, error
+
+COMMANDS = {
+    "solve": "compile a spec and find its best schedule",
+    "compile": "show a spec's size, reformulations and hints; export it, or solve it",
+    "check": "report every error in a spec and its data",
+    "explain": "print the model as mathematics",
+    "evaluate": "try the schedule on outcomes that it has not seen",
+    "compare": "solve under several clauses, and try all on the same outcomes",
+    "sweep": "solve once for each combination of parameter values",
+    "roll": "run a receding horizon",
+    "new": "copy a shipped system, or list them",
+    "lsp": "run the language server",
+}
+
+
+def build_parser(chosen: Sequence[str] = tuple(COMMANDS)) -> argparse.ArgumentParser:
+    """Only the chosen subcommands are imported and given their options."""
+    parser = argparse.ArgumentParser(
+        prog="iesc", description="Schedule integrated energy systems under uncertainty."
+    )
+    parser.add_argument("--version", action="version", version=f"iesc {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, purpose in COMMANDS.items():
+        command = commands.add_parser(
+            name, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False
+        )
+        if name in chosen:
+            module = import_module(f"iesdsl.cli.{name}")
+            module.configure(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        arguments = build_parser(words[:1]).parse_args(words or ["--help"])
+        status: int = arguments.run(arguments)
+        sys.stdout.flush()
+        return status
+    except SpecError as fault:
+        return _refuse(fault, "--json" in words)
+    except MemoryError:
+        return _refuse(
+            error(None, "the model does not fit in memory", "Use fewer steps or scenarios."),
+            "--json" in words,
+        )
+    except KeyboardInterrupt:
+        print("stopped", file=sys.stderr)
+        return 4
+    except BrokenPipeError:
+        # The reader, such as `head`, has all it wants; keep the flush at exit from failing again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+
+
+def _refuse(fault: SpecError, as_json: bool) -> int:
+    print(fault, file=sys.stderr)
+    if as_json:
+        errors = [
+            {"message": found.message, "hint": found.hint}
+            | (
+                {"file": found.span.source.name, "line": found.span.line, "column": found.span.column}
+                if found.span
+                else {}
+            )
+            for found in fault.diagnostics
+        ]
+        print(json.dumps({"format": 1, "status": "error", "errors": errors}))
+    return 2

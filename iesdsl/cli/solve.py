@@ -1,0 +1,32 @@
+"""`iesc solve`."""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING
+
+from iesdsl.cli import common
+
+if TYPE_CHECKING:
+    from iesdsl.model import Model
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    common.add_spec_options(parser)
+    common.add_solve_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    model = common.compiled(arguments)
+    common.say(model.warnings)
+    return solve(model, arguments)
+
+
+def solve(model: Model, arguments: argparse.Namespace) -> int:
+    with common.GapDisplay() as display:
+        result = model.solve(**common.solve_options(arguments), progress=None if arguments.quiet else display)
+    if not arguments.quiet:
+        # Why this method, unless there was no choice; and what the runner has to say of its proof.
+        remarks = result.notes[len(model.notes) :]
+        common.say(note for note in remarks if model._lowered.outlook or "one stage" not in note)
+    return common.deliver(result, arguments, said=model.warnings)

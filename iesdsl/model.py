@@ -1,0 +1,159 @@
+"""A compiled spec, as a Python program holds it."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from iesdsl import limits, solving
+from iesdsl.reformulate.lowering import lower
+from iesdsl.results.result import Result
+from iesdsl.results.summary import size_in_words
+from iesdsl.semantics.columns import TableStore
+from iesdsl.semantics.elaborate import elaborate
+from iesdsl.semantics.given import given_params
+from iesdsl.semantics.scope import Inputs
+from iesdsl.syntax.loader import Spec, load_file, load_text
+from iesdsl_backends.program import Solution
+
+if TYPE_CHECKING:
+    import linopy
+
+    from iesdsl.export.view import LinopyView
+
+Given = Mapping[str, object] | None
+
+
+class Model:
+    """A checked and lowered spec. Make one with `iesdsl.compile` or `iesdsl.compile_text`."""
+
+    def __init__(self, spec: Spec, inputs: Inputs, began: float | None = None) -> None:
+        began = began or time.perf_counter()
+        self._spec, self._inputs = spec, inputs
+        self._system = elaborate(spec, inputs)
+        with solving.backend_errors():
+            self._lowered = lower(self._system)
+        self._seconds = time.perf_counter() - began
+        self._view: LinopyView | None = None
+        self._solution: Solution | None = None
+        self._warm: object | None = None
+
+    @property
+    def size(self) -> dict[str, int]:
+        """Variables, integers and constraints. A second stage counts once, not once for each outcome."""
+        return solving.size_of(self._lowered.program)
+
+    @property
+    def notes(self) -> list[str]:
+        """What each reformulation did, a sentence each."""
+        return list(map(str, self._lowered.notes))
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(map(str, self._lowered.system.warnings))
+
+    @cached_property
+    def hints(self) -> dict[str, Any]:
+        """Stages, blocks, linking variables, and the method that `auto` picks with its reason."""
+        from iesdsl.reformulate.hints import hints_of
+
+        with solving.backend_errors():
+            return hints_of(self._lowered.layout, self._system.method)
+
+    @property
+    def linopy(self) -> linopy.Model:
+        """A real `linopy.Model` in the spec's names and units. What is added to it is honoured by `solve`."""
+        from iesdsl.export.view import LinopyView
+
+        with solving.backend_errors():
+            self._view = self._view or LinopyView(self._lowered, self._solution)
+        return self._view.model
+
+    def solve(
+        self,
+        *,
+        method: str = "auto",
+        solver: str = "highs",
+        gap: float = 1e-4,
+        time_limit: float | None = None,
+        jobs: int = 1,
+        scheduler: str | None = None,
+        seed: int = 0,
+        progress: Callable[[float, float], None] | None = None,
+    ) -> Result:
+        """Solve to a relative `gap`. On a time limit (seconds) or Ctrl-C, return the best schedule so far.
+
+        `progress` is called with the lower and upper bound as the solve goes.
+        """
+        options = solving.Options(method, solver, gap, time_limit, jobs, scheduler, seed, progress)
+        amended = self._view.amended() if self._view else None
+        result, self._solution = solving.solve(
+            self._system, self._lowered, options, program=amended, warm=self._warm
+        )
+        self._warm = self._solution.warm
+        if self._view:
+            result = self._view.completed(result, self._solution)
+        return replace(
+            result, seconds={"compile": self._seconds, **result.seconds}, _title=self._spec.source.name
+        )
+
+    def update(self, params: Given = None, tables: Given = None) -> Model:
+        """A new model with these parameters or tables changed. Nothing is parsed again, and it solves warm."""
+        old = self._inputs
+        store = TableStore({**old.tables.given, **(tables or {})}, old.tables.files)
+        model = Model(self._spec, replace(old, params={**old.params, **given_params(params)}, tables=store))
+        model._warm = self._warm
+        return model
+
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as `.lp`, `.mps` or `.nc`, with the hints as JSON beside it."""
+        from iesdsl.export.files import write_model
+
+        with solving.backend_errors():
+            write_model(self, path)
+
+    def explain(self, *, latex: bool = False) -> str:
+        """The model as mathematics, before and after each reformulation."""
+        from iesdsl.explain import explain
+
+        return explain(self, latex=latex)
+
+    def __repr__(self) -> str:
+        return f"<Model {self._spec.source.name}: {size_in_words(self.size)}>"
+
+    def _repr_html_(self) -> str:
+        from iesdsl.report import model_html
+
+        return model_html(self)
+
+
+def _inputs(params: Given, tables: Given, max_size: int) -> Inputs:
+    return Inputs(given_params(params), TableStore(dict(tables or {})), max_size)
+
+
+def compile(
+    path: str | os.PathLike[str],
+    params: Given = None,
+    tables: Given = None,
+    *,
+    max_size: int = limits.MODEL_SIZE,
+) -> Model:
+    """Compile a `.ies` file.
+
+    `params` replaces top-level parameters: by text such as `"2 MW"`, a number, a list, or an array. `tables`
+    replaces tables: by a pandas or xarray object, or a path. Any fault raises `SpecError`.
+    """
+    began = time.perf_counter()
+    return Model(load_file(path), _inputs(params, tables, max_size), began)
+
+
+def compile_text(
+    source: str, params: Given = None, tables: Given = None, *, max_size: int = limits.MODEL_SIZE
+) -> Model:
+    """Compile a spec given as text. Paths in it are relative to the working directory."""
+    began = time.perf_counter()
+    return Model(load_text(source), _inputs(params, tables, max_size), began)

@@ -1,0 +1,66 @@
+"""Decomposition hints: the stages, the independent blocks, and the variables that link them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from iesdsl.reformulate.assemble import Layout
+from iesdsl_backends.arrays import Mask, marked
+from iesdsl_backends.choice import choose_method
+from iesdsl_backends.program import Scenarios
+from iesdsl_backends.structure import blocks_of, master_columns, second_rows
+
+FORMAT = 1
+_MOST_BLOCKS = 100
+
+
+def hints_of(layout: Layout, asked: str) -> dict[str, Any]:
+    """For a deterministic model the stages are those of Benders: the integers, then the rest."""
+    program = layout.program
+    problem, uncertainty = program.problem, program.uncertainty
+    given = marked(problem.width, uncertainty.columns) if uncertainty else np.zeros(problem.width, dtype=bool)
+    second = uncertainty.second if uncertainty else ~master_columns(program)
+    first, later = ~second & ~given, second_rows(program, second)
+    linking = marked(problem.width, problem.matrix[np.flatnonzero(later)].indices)
+    if uncertainty:
+        linking[uncertainty.terms.columns] = True
+
+    def names(columns: Mask) -> list[str]:
+        return list(
+            dict.fromkeys(group.origin.name for group, _ in layout.atoms.by_group(layout.columns[columns]))
+        )
+
+    def stage(name: str, columns: Mask, rows: Mask) -> dict[str, Any]:
+        counts = {
+            "columns": int(columns.sum()),
+            "integers": int(problem.integer[columns].sum()),
+            "rows": int(rows.sum()),
+        }
+        return {"name": name, "variables": names(columns), **counts}
+
+    stages = [
+        stage("first" if uncertainty else "master", first, ~later),
+        stage("second" if uncertainty else "subproblem", second, later),
+    ]
+    if not uncertainty and not (first.any() and second.any()):
+        stages = [stage("single", ~given, np.ones(problem.height, dtype=bool))]
+    count, block = blocks_of(problem, second)
+    method, reason = choose_method(program, asked)
+    return {
+        "format": FORMAT,
+        "method": method,
+        "reason": reason or "the spec asks for it",
+        "stages": stages,
+        "uncertain": names(given),
+        "scenarios": len(uncertainty.outcomes.values)
+        if uncertainty and isinstance(uncertainty.outcomes, Scenarios)
+        else None,
+        "block_count": count,
+        "blocks": [
+            {"variables": names(block == k), "columns": int((block == k).sum())}
+            for k in range(min(count, _MOST_BLOCKS))
+        ],
+        "linking": names(linking & first) if len(stages) > 1 else [],
+    }

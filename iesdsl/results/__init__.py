@@ -1,0 +1,1 @@
+"""A solution mapped back to the spec's names, checked, and written out."""

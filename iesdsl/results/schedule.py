@@ -1,0 +1,146 @@
+"""The value of every atom in a solution, and what follows from them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from iesdsl.algebra.atoms import Uncertain
+from iesdsl.algebra.origin import IndexSet, Origin
+from iesdsl.algebra.system import Named, System
+from iesdsl.diagnostics import SpecError
+from iesdsl.reformulate.lowering import Lowered
+from iesdsl.results.labelled import Labelled
+from iesdsl.units import HOUR, ONE, Unit
+from iesdsl_backends.affine import Affine
+from iesdsl_backends.arrays import Floats, Mask, marked
+from iesdsl_backends.program import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """`values` has a row for each atom of `system`, and a column for each outcome.
+
+    With `scenarios`, what is decided after the outcome has that extra index. Otherwise the first column is the
+    one shown: the only one, or the worst case. `weights` mixes the columns' costs.
+    """
+
+    system: System
+    values: Floats
+    weights: Floats
+    scenarios: IndexSet | None = None
+    prices: dict[str, Labelled] = field(default_factory=dict)
+    worst_case: dict[str, Labelled] = field(default_factory=dict)
+    extra: dict[str, Labelled] = field(default_factory=dict)
+
+    @cached_property
+    def _varies(self) -> Mask:
+        atoms = self.system.atoms
+        return atoms.reaching(
+            atoms.recourse | (self.values != self.values[:, :1]).any(axis=1) & atoms.uncertain
+        )
+
+    def labelled(self, parts: Iterable[Named]) -> dict[str, Labelled]:
+        by_name: dict[str, list[Named]] = {}
+        for part in parts:
+            by_name.setdefault(part.origin.name, []).append(part)
+        found = {}
+        for name, same in by_name.items():
+            each = self.scenarios is not None and any(
+                part.value.mentions(self._varies).any() for part in same
+            )
+            values = self.values if each else self._first
+            blocks = [
+                (part.origin, part.value.at(values).reshape(len(part.value), -1), part.unit)
+                for part in same
+                if len(part.value)
+            ]
+            if blocks:
+                found[name] = Labelled.of(blocks, self.scenarios if each else None)
+        return found
+
+    @cached_property
+    def _first(self) -> Floats:
+        return np.ascontiguousarray(self.values[:, 0])
+
+    @cached_property
+    def outputs(self) -> dict[str, Labelled]:
+        """Every variable and `let`; with scenarios, the uncertain quantities too."""
+        drawn = _quantities(self.system, self._varies) if self.scenarios else []
+        return self.labelled([*self.system.outputs, *drawn]) | self.extra
+
+    @cached_property
+    def costs(self) -> dict[str, float]:
+        found: dict[str, float] = {}
+        for cost in self.system.costs:
+            amount = float(cost.value.total().at(self.values)[0] @ self.weights)
+            found[cost.origin.name] = found.get(cost.origin.name, 0.0) + amount
+        return found
+
+
+def _quantities(system: System, chosen: Mask) -> list[Named]:
+    groups = [group for group in system.atoms.of(Uncertain) if chosen[group.slice].any()]
+    return [Named(group.origin, Affine.of_atoms(group.ids), group.unit) for group in groups]
+
+
+def read_schedule(lowered: Lowered, solution: Solution) -> Schedule:
+    assert solution.points is not None
+    assert solution.weights is not None
+    system, layout, outlook = lowered.system, lowered.layout, lowered.outlook
+    atoms = system.atoms
+    values, own = np.zeros((len(atoms), len(solution.points))), np.flatnonzero(layout.columns < len(atoms))
+    for group in atoms.of(Uncertain):
+        values[group.slice] = _shown(lowered, group)
+    values[layout.columns[own]] = solution.points[:, own].T
+    values[atoms.integer] = np.round(values[atoms.integer])
+    atoms.complete(values)
+    scenarios, worst = None, np.zeros(len(atoms), dtype=bool)
+    for find in lowered.draft.worst:
+        ids, values[ids] = (found := find(values[:, 0]))[0], found[1][:, None]
+        worst[ids] = True
+        atoms.complete(values)
+    if outlook and outlook.risk.kind in ("robust", "wasserstein", "moments") and outlook.labels is None:
+        worst |= marked(len(atoms), outlook.ids) & (outlook.risk.kind == "robust")
+        if outlook.risk.kind == "wasserstein":
+            scenarios = IndexSet("scenario", range(1, len(solution.points) + 1))
+    elif outlook:
+        scenarios = IndexSet("scenario", outlook.labels or range(1, len(solution.points) + 1))
+    first = Schedule(system, values[:, :1], np.ones(1))
+    prices = _prices(lowered, solution, scenarios)
+    return Schedule(
+        system, values, solution.weights, scenarios, prices, first.labelled(_quantities(system, worst))
+    )
+
+
+def _shown(lowered: Lowered, group: Uncertain) -> Floats:
+    """What an uncertain quantity is taken to be where the solution gives it no value."""
+    from iesdsl.reformulate.nominal import nominal_values
+
+    try:
+        return nominal_values(lowered.system.atoms, group)[:, None]
+    except SpecError:
+        return np.full((group.count, 1), np.nan)
+
+
+def _prices(lowered: Lowered, solution: Solution, scenarios: IndexSet | None) -> dict[str, Labelled]:
+    """What one more unit drawn for an hour would cost, with the integers fixed."""
+    if solution.duals is None:
+        return {}
+    system, layout = lowered.system, lowered.layout
+    parts: dict[str, list[tuple[Origin, Floats, Unit]]] = {}
+    for block, start in zip(layout.blocks, layout.starts, strict=False):
+        duals = solution.duals[:, start : start + len(block)].T
+        if block.role == "balance" and not np.isnan(duals).all():
+            timed = system.hours is not None and (block.unit.dimension or system.unit.dimension)
+            unit = system.unit / (block.unit * (HOUR if timed else ONE))
+            parts.setdefault(block.origin.name, []).append((block.origin, -duals / (system.hours or 1), unit))
+    found = {}
+    for name, blocks in parts.items():
+        if scenarios and len(solution.duals) > 1 and any((d != d[:, :1]).any() for _, d, _ in blocks):
+            found[name] = Labelled.of(blocks, scenarios)
+        else:
+            found[name] = Labelled.of([(origin, duals[:, :1], unit) for origin, duals, unit in blocks])
+    return found

@@ -1,0 +1,120 @@
+"""A result in a screenful of text."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from iesdsl.diagnostics import counted
+from iesdsl.results.labelled import Labelled
+from iesdsl_backends.arrays import Floats
+
+if TYPE_CHECKING:
+    from iesdsl.results.result import Result
+
+_BARS = "▁▂▃▄▅▆▇█"
+_WIDTH = 24
+_MOST_LINES = 30
+
+
+def number(value: float, digits: int = 6) -> str:
+    """With thousands separators, and no more decimals than `digits` significant ones need."""
+    if value == 0 or not math.isfinite(value):
+        return f"{value + 0.0:g}"
+    if not 1e-4 <= abs(value) < 1e15:
+        return f"{value:.3g}"
+    text = f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def percent(share: float) -> str:
+    return "0 %" if share < 1e-9 else f"{100 * share:.2g} %" if share < 0.1 else f"{100 * share:,.0f} %"
+
+
+def columns(rows: Sequence[Sequence[str]], aligned: str) -> list[str]:
+    """Lines of a table. `aligned` has a `<` or `>` for each column."""
+    widths = [max(len(row[k]) for row in rows) for k in range(len(aligned))] if rows else []
+    return [
+        "  ".join(
+            ["", *(f"{cell:{side}{width}}" for cell, side, width in zip(row, aligned, widths, strict=True))]
+        ).rstrip()
+        for row in rows
+    ]
+
+
+def size_in_words(size: dict[str, int]) -> str:
+    variables, rows = counted(size["variables"], "variable"), counted(size["constraints"], "row")
+    return f"{variables} ({size['integers']:,} integer), {rows}"
+
+
+def summary(result: Result) -> str:
+    how = f"{size_in_words(result.size)}; {result.method} on {result.solver}; {sum(result.seconds.values()):.2f} s"
+    schedule = result._schedule
+    if schedule is None or result.objective is None:
+        return f"{result.status}\n  {how}"
+    gap = "no bound" if result.gap is None else f"gap {percent(result.gap)}"
+    lines = [
+        f"{result.status}: {number(result.objective, 8)} {result.unit}".rstrip() + f" ({gap})",
+        f"  {how}",
+    ]
+    lines.append(f"  checked against the spec: largest violation {result.max_violation or 0:.1g}")
+    size = max(map(abs, result.costs.values()), default=0)
+    costs = sorted(
+        (item for item in result.costs.items() if abs(item[1]) > 1e-9 * size), key=lambda item: -abs(item[1])
+    )
+    decimals = max(2, 3 - math.floor(math.log10(size))) if size else 2
+    lines += _section(
+        "Costs", [(name, f"{value:,.{decimals}f}", result.unit) for name, value in costs], "<><"
+    )
+    busy = [item for item in schedule.outputs.values() if np.nanmax(np.abs(item.data), initial=0) > 1e-9]
+    for title, items in (
+        ("Schedule", busy),
+        ("Worst case", schedule.worst_case.values()),
+        ("Prices", schedule.prices.values()),
+    ):
+        lines += _section(title, [_brief(item) for item in items], "<<><")
+        if items is busy and (idle := len(schedule.outputs) - len(busy)):
+            lines.append(f"  ({counted(idle, 'other value is', 'other values are')} zero throughout)")
+    return "\n".join(lines)
+
+
+def _section(title: str, rows: Sequence[Sequence[str]], aligned: str) -> list[str]:
+    rest = (
+        [f"  and {len(rows) - _MOST_LINES} more; --out or --json has them all"]
+        if len(rows) > _MOST_LINES
+        else []
+    )
+    return ["", title, *columns(rows[:_MOST_LINES], aligned), *rest] if rows else []
+
+
+def _brief(item: Labelled) -> tuple[str, str, str, str]:
+    data = np.where(np.abs(item.data) < 1e-9, 0.0, item.data)
+    known = data[np.isfinite(data)]
+    name = item.name + (
+        f"[{', '.join(d for d in item.dims if d != 'time')}]" if set(item.dims) - {"time"} else ""
+    )
+    if not known.size:
+        return name, "", "-", ""
+    low, high = number(known.min(), 4), number(known.max(), 4)
+    if "time" not in item.dims:
+        listed = ", ".join(number(value) for value in known) if known.size <= 5 else f"{low} .. {high}"
+        return name, "", listed, str(item.unit)
+    by_step = np.moveaxis(data, item.dims.index("time"), 0).reshape(
+        len(item.sets[item.dims.index("time")]), -1
+    )
+    return (
+        name,
+        _spark(np.nan_to_num(by_step).mean(axis=1)),
+        low if low == high else f"{low} .. {high}",
+        str(item.unit),
+    )
+
+
+def _spark(values: Floats) -> str:
+    means = np.array([part.mean() for part in np.array_split(values, min(len(values), _WIDTH))])
+    low, high = min(0, means.min()), max(0, means.max())
+    levels = np.round((means - low) / ((high - low) or 1) * (len(_BARS) - 1)).astype(int)
+    return "".join(_BARS[level] for level in levels)
