@@ -21,7 +21,7 @@ def year(random: np.random.RandomState) -> pd.DataFrame:
 
     summer = (1 + np.cos(2 * np.pi * (days - 20) / DAYS)) / 2
     afternoon = (1 + np.cos(2 * np.pi * (hour - 15) / 24)) / 2
-    busy = np.exp(-(((hour - 14) / 6) ** 2)) * np.where(stamps.dayofweek < 5, 1, 0.5)
+    busy = np.exp(-(((hour - 14) / 6) ** 2)) * np.where(stamps.day_of_week < 5, 1, 0.5)
     warmth = weather()
     peak = ((hour >= 10) & (hour < 15)) | ((hour >= 18) & (hour < 21))
     columns = {
