@@ -1,0 +1,176 @@
+"""Choose what to examine: the system as it is, its second stage at some outcomes, or a host's rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from iesdsl.algebra.system import Clause, System
+from iesdsl.diagnose.elastic import Repair, least_change, solved
+from iesdsl.diagnose.infeasible import describe
+from iesdsl.diagnose.outcomes import outcome_in_words, outcome_of, realised
+from iesdsl.diagnose.unbounded import describe_ray
+from iesdsl.diagnose.words import capped, verdict
+from iesdsl.diagnostics import Span, SpecError, listing
+from iesdsl.reformulate.assemble import Outlook, assemble
+from iesdsl.reformulate.lowering import Lowered
+from iesdsl.results.summary import number
+from iesdsl_backends.affine import Affine
+from iesdsl_backends.arrays import Floats
+from iesdsl_backends.control import Control
+from iesdsl_backends.problem import Assembly, BackendError
+from iesdsl_backends.program import Program, Region, Solution
+
+_MOST_SCENARIOS = 512
+_MOST_OUTCOMES_SHOWN = 4
+
+
+def explain_failure(lowered: Lowered, solution: Solution, control: Control, amended: Program | None) -> str:
+    """Why `solution` is infeasible or unbounded. `amended` is the program with a host's rows, if it has any."""
+    text = ""
+    # The verdict stands even where the search for its cause fails.
+    with suppress(SpecError, BackendError):
+        if solution.status == "unbounded":
+            text = _unbounded(lowered, control, amended)
+        else:
+            text = _infeasible(lowered, solution, control, amended)
+    remarks = [f"  Note: {remark}." for remark in solution.remarks]
+    return "\n".join([text or _without_cause(solution.status, control), *remarks])
+
+
+def explain_system(system: System, control: Control, first_step: int = 1) -> str:
+    """Why a deterministic system is infeasible or unbounded. Its first step is called `first_step`."""
+    with suppress(SpecError, BackendError):
+        repair = least_change(system, control)
+        if repair and repair.breaches:
+            return describe(repair, {}, first_step)
+        layout = assemble(system, system.total_cost())
+        feasible = repair or not any(map(len, system.rows))
+        if feasible and (text := describe_ray(system, layout, layout.program, control, first_step)):
+            return text
+    return _without_cause("infeasible", control)
+
+
+def _without_cause(status: str, control: Control) -> str:
+    message = (
+        "no schedule meets every statement" if status == "infeasible" else "the cost falls without limit"
+    )
+    if control.stopped:
+        hint = "The time ran out before the cause was found. Raise --time-limit."
+    elif status == "infeasible":
+        hint = "No cause stands out. Look for limits that are only just missed, and for very large numbers."
+    else:
+        hint = "Give a bound to each variable that earns money."
+    return verdict(status, message, None, [hint])
+
+
+def _unbounded(lowered: Lowered, control: Control, amended: Program | None) -> str:
+    system, layout, outlook = lowered.system, lowered.layout, lowered.outlook
+    if outlook is None:
+        return describe_ray(system, layout, amended or layout.program, control, 1)
+    known = outlook.outcomes
+    typical = known.nominal[None] if isinstance(known, Region) else (known.weights @ known.values)[None]
+    tries = [typical] if isinstance(known, Region) else [known.values[:_MOST_SCENARIOS], typical]
+    for outcomes in tries:
+        labels = [_label(outlook, place) for place in range(len(outcomes))]
+        system = realised(lowered.system, outlook.ids, np.nan_to_num(outcomes), labels)
+        layout = assemble(system, system.total_cost())
+        if text := describe_ray(system, layout, layout.program, control, 1):
+            return text
+    return ""
+
+
+def _infeasible(lowered: Lowered, solution: Solution, control: Control, amended: Program | None) -> str:
+    promises = {rows.origin.span: rows.clause for rows in lowered.staged.rows if rows.clause}
+    if amended and (text := _added_rows(lowered, amended, control)):
+        return text
+    if lowered.outlook:
+        return _two_stage(lowered.system, lowered.outlook, solution, promises, control)
+    repair = least_change(lowered.system, control)
+    return describe(repair, promises) if repair and repair.breaches else ""
+
+
+def _two_stage(
+    system: System, outlook: Outlook, solution: Solution, promises: Mapping[Span, Clause], control: Control
+) -> str:
+    for outcomes, labels in _suspects(outlook, solution):
+        repair = least_change(realised(system, outlook.ids, outcomes, labels), control)
+        if repair and repair.breaches:
+            text = describe(repair, promises)
+            shown = _outcomes_in(repair, text, labels)
+            return "\n".join([text, *_shown(system, outlook, outcomes[shown], [labels[k] for k in shown])])
+    lines = ["Give the second stage more room, or narrow what is uncertain."]
+    text = verdict(
+        "infeasible", "no plan survives every outcome", system.objective and system.objective.span, lines
+    )
+    found = np.zeros((0, 0)) if solution.defeating is None else solution.defeating
+    return "\n".join([text, *_shown(system, outlook, found, [f"outcome {k + 1}" for k in range(len(found))])])
+
+
+def _suspects(outlook: Outlook, solution: Solution) -> Iterator[tuple[Floats, list[str]]]:
+    """Sets of outcomes that may defeat every plan, small ones first."""
+    known = outlook.outcomes
+    if solution.defeating is not None and len(found := solution.defeating):
+        labels = [f"outcome {place + 1}" for place in range(len(found))]
+        if not isinstance(known, Region):
+            same = [np.flatnonzero(np.isclose(known.values, outcome).all(axis=1)) for outcome in found]
+            labels = [_label(outlook, k[0]) if len(k) else own for k, own in zip(same, labels, strict=True)]
+        yield found, labels
+    if isinstance(known, Region):
+        fixed = not known.depends_on_decisions
+        yield known.nominal[None][: int(fixed)], ["the nominal outcome"][: int(fixed)]
+        return
+    # A scenario that is extreme in some entry is the likeliest to be at fault.
+    spread = np.abs(known.values - known.values.mean(axis=0)) / np.maximum(known.values.std(axis=0), 1e-300)
+    order = np.argsort(-spread.max(axis=1, initial=0), kind="stable")
+    for count in dict.fromkeys(min(count, len(order)) for count in (8, 64, _MOST_SCENARIOS)):
+        chosen = np.sort(order[:count])
+        yield known.values[chosen], [_label(outlook, place) for place in chosen]
+
+
+def _label(outlook: Outlook, place: int) -> str:
+    return f"scenario {outlook.labels[place] if outlook.labels else place + 1}"
+
+
+def _outcomes_in(repair: Repair, text: str, labels: list[str]) -> list[int]:
+    """The outcomes in which a row is broken, then those that the explanation names beside them."""
+    if len(labels) == 1:
+        return [0]
+    broken = [outcome_of(breach.rows.origin, breach.worst) for breach in repair.breaches]
+    named = [place for place, label in enumerate(labels) if f"{label}]" in text]
+    return list(dict.fromkeys([*(place for place in broken if place is not None), *named]))
+
+
+def _shown(system: System, outlook: Outlook, outcomes: Floats, labels: list[str]) -> list[str]:
+    lines = [
+        f"{label}: {outcome_in_words(system, outlook.ids, outcome)}"
+        for label, outcome in zip(labels, outcomes, strict=True)
+    ]
+    head = "  It happens in this outcome:" if len(lines) == 1 else "  No one plan serves all of these:"
+    return [head, *(f"    {line}" for line in capped(lines, _MOST_OUTCOMES_SHOWN))] if lines else []
+
+
+def _added_rows(lowered: Lowered, amended: Program, control: Control) -> str:
+    """Blame the rows that a host added, if easing them alone mends the model."""
+    problem, first = amended.problem, lowered.program.problem.height
+    added = np.arange(first, problem.height)
+    if amended.uncertainty or not len(added):
+        return ""
+    assembly = Assembly(
+        replace(problem.part(np.arange(first), np.arange(problem.width)), cost=0 * problem.cost)
+    )
+    over, under = assembly.columns(len(added)), assembly.columns(len(added))
+    eased = Affine.of_matrix(problem.matrix[added]) - over + under
+    assembly.constrain(eased, problem.row_lower[added], problem.row_upper[added])
+    assembly.pay(over + under)
+    sizes = np.concatenate([amended.sizes, np.full(2 * len(added), np.nan)])
+    found = solved(Program(replace(assembly.build(), offset=0.0), sizes), control)
+    if found.points is None or not (missed := (over + under).at(found.points[0])).max() > 1e-9:
+        return ""
+    broken = np.flatnonzero(missed > 1e-6 * missed.max())
+    parts = (f"added row {row + 1} by {number(missed[row], 5)}" for row in broken)
+    lines = ["The spec alone has a schedule.", f"The least change that mends it: ease {listing(parts, 6)}."]
+    return verdict("infeasible", "the constraints added to the linopy model cannot be met", None, lines)

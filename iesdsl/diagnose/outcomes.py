@@ -1,0 +1,89 @@
+"""A two-stage system at chosen outcomes: one plan, and a second stage for each."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from iesdsl.algebra.atoms import Group, Operation, Uncertain, Variables
+from iesdsl.algebra.origin import Axis, IndexSet, Origin
+from iesdsl.algebra.rewrite import Rewriter
+from iesdsl.algebra.system import Named, System
+from iesdsl.diagnose.words import amount
+from iesdsl.diagnostics import listing
+from iesdsl.results.summary import number
+from iesdsl_backends.affine import Affine
+from iesdsl_backends.arrays import Floats, Ints, places
+
+# No set of a spec can have this name.
+OUTCOME = "<outcome>"
+
+
+def outcome_of(origin: Origin, entry: int) -> int | None:
+    return next((int(a.positions[entry]) for a in origin.axes if a.domain.name == OUTCOME), None)
+
+
+def realised(system: System, ids: Ints, outcomes: Floats, labels: Sequence[str]) -> System:
+    """A deterministic system in which the atoms `ids` take each row of `outcomes`. Costs are their mean."""
+    result, domain = system.copy(), IndexSet(OUTCOME, labels)
+    atoms = result.atoms
+    varies, place = atoms.reaching(atoms.recourse | atoms.uncertain), places(len(atoms), ids)
+    moved = [
+        np.flatnonzero(rows.value.mentions(varies) | _switched(rows.unless, varies)) for rows in system.rows
+    ]
+    result.rows = [
+        rows.take(np.setdiff1d(np.arange(len(rows)), picks))
+        for rows, picks in zip(system.rows, moved, strict=True)
+        if len(picks) < len(rows)
+    ]
+    result.flows, result.costs = [], []
+    for index, outcome in enumerate(outcomes):
+
+        def tagged(origin: Origin, count: int, index: int = index) -> Origin:
+            own = (Axis(domain, np.full(count, index)),) if len(outcomes) > 1 else ()
+            return replace(origin, axes=(*origin.axes, *own))
+
+        def images(group: Group, entries: Ints, outcome: Floats = outcome) -> Affine | None:
+            slots = place[group.start + entries]
+            if isinstance(group, Variables):
+                twin = atoms.copy_of(atoms, group, entries, group.origin.name)
+                twin.origin, atoms.recourse[twin.slice] = tagged(twin.origin, twin.count), False
+                return Affine.of_atoms(twin.ids)
+            if isinstance(group, Operation) and (slots < 0).any():
+                return None
+            return Affine.of_constants(np.where(slots < 0, 0.0, outcome[slots] if len(outcome) else 0.0))
+
+        rewrite = Rewriter(atoms, atoms, images, varies)
+        for rows, picks in zip(system.rows, moved, strict=True):
+            if len(picks):
+                copy = rows.take(picks).rewritten(rewrite)
+                result.rows.append(replace(copy, origin=tagged(copy.origin, len(copy))))
+        for flow in system.flows:
+            item = flow.amount
+            named = Named(tagged(item.origin, len(item.value)), rewrite(item.value), item.unit)
+            result.flows.append(replace(flow, amount=named))
+        result.costs += [replace(c, value=rewrite(c.value) * (1 / len(outcomes))) for c in system.costs]
+    return result
+
+
+def _switched(unless: Affine | None, varies: Floats) -> Floats:
+    return np.array(False) if unless is None else unless.mentions(varies)
+
+
+def outcome_in_words(system: System, ids: Ints, outcome: Floats) -> str:
+    """Such as `load = 130 kW; wind = 3, 0, 7 kW`."""
+    return "; ".join(_quantities(system, ids, outcome))
+
+
+def _quantities(system: System, ids: Ints, outcome: Floats) -> Iterator[str]:
+    for group, chosen in system.atoms.by_group(ids):
+        if not isinstance(group, Uncertain):
+            continue
+        values = np.where(np.abs(outcome[chosen]) < 1e-9 * np.abs(outcome[chosen]).max(), 0, outcome[chosen])
+        if len(chosen) < group.count and len(chosen) <= 4:
+            for atom, value in zip(ids[chosen], values, strict=True):
+                yield f"{system.atoms.describe(atom)} = {amount(value, group.unit)}"
+        else:
+            yield f"{group.origin.name} = {listing((number(v, 5) for v in values), 24)} {group.unit}".rstrip()
