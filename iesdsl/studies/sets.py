@@ -1,0 +1,68 @@
+"""Random points of uncertainty sets. A set has no law, so these only probe it, its far corners included."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from iesdsl.algebra.atoms import Atoms, Uncertain
+from iesdsl.algebra.knowledge import Box, Polyhedron
+from iesdsl.diagnostics import error
+from iesdsl_backends.affine import Affine
+from iesdsl_backends.arrays import NO_INTS, Floats, Ints, groups
+from iesdsl_backends.control import Control
+from iesdsl_backends.problem import Assembly
+from iesdsl_backends.solvers.highs import Highs, WarmLp
+
+_VERTICES = 200
+_MIXED = 3
+
+
+def points_of_box(box: Box, count: int, generator: np.random.Generator) -> Floats:
+    """Uniform in the box. Under a budget, entries keep their moves in a random order until it is spent."""
+    moves = generator.uniform(box.low, box.high, (count, len(box.low))) - box.nominal
+    reach = np.where(moves > 0, box.high - box.nominal, box.low - box.nominal)
+    shares = np.divide(moves, reach, out=np.zeros_like(moves), where=reach != 0)
+    for members in groups(box.pools):
+        if (budget := box.budgets[box.pools[members[0]]]) < len(members):
+            order = generator.permuted(np.tile(members, (count, 1)), axis=1)
+            spent = np.minimum(np.take_along_axis(shares, order, 1).cumsum(axis=1), budget)
+            np.put_along_axis(shares, order, np.diff(spent, prepend=0), 1)
+    return np.asarray(box.nominal + shares * reach)
+
+
+def points_of_polyhedra(
+    atoms: Atoms, quantities: list[Uncertain], plan: Floats | None, count: int, generator: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """The atoms that these quantities' sets tie together, and points for them: mixtures of random vertices."""
+    first = quantities[0].origin
+    blocks = [
+        rows for g in atoms.of(Uncertain) if isinstance(g.knowledge, Polyhedron) for rows in g.knowledge.rows
+    ]
+    value = Affine.stack([rows.value for rows in blocks] + [-rows.value for rows in blocks if rows.equal])
+    moving = value.terms(atoms.uncertain[value.atoms])
+    shift = value.without(atoms.uncertain[value.atoms])
+    if len(shift.atoms) and plan is None:
+        message = f"the set of {first.name} depends on decisions, so it has no outcomes without a schedule"
+        raise error(first.span, message, "Use `iesc evaluate`, which draws them for the solved schedule.")
+    ids = np.unique(np.concatenate([NO_INTS, moving.atoms, *(group.ids for group in quantities)]))
+    low, high = np.full(len(ids), -np.inf), np.full(len(ids), np.inf)
+    for group, here in atoms.by_group(ids):
+        if isinstance(group, Uncertain) and not isinstance(group.knowledge, Polyhedron):
+            low[here], high[here] = (end[ids[here] - group.start] for end in group.knowledge.extremes())
+    assembly = Assembly()
+    assembly.columns(len(ids), low, high)
+    moving = Affine(moving.entries, np.searchsorted(ids, moving.atoms), moving.weights, moving.constant)
+    assembly.at_most(moving, -(shift.constant if plan is None else shift.at(plan)))
+    lp, control, vertices = WarmLp(assembly.build()), Control(Highs()), []
+    for direction in generator.standard_normal((_VERTICES, len(ids))):
+        lp.set_costs(np.arange(len(ids)), direction)
+        found = lp.solve(control)
+        if found.x is None:
+            fault = "empty" if found.status == "infeasible" else "not bounded"
+            raise error(first.span, f"the set of {first.name} is {fault}", "Check its comparisons.")
+        vertices.append(found.x)
+    corners, picks = np.array(vertices), generator.integers(_VERTICES, size=(_MIXED, count))
+    shares = generator.dirichlet(np.full(_MIXED, 1 / _MIXED), count).T
+    return ids, np.asarray(
+        sum(share[:, None] * corners[pick] for share, pick in zip(shares, picks, strict=True))
+    )

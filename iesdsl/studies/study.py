@@ -1,0 +1,164 @@
+"""What `evaluate`, `compare` and `sweep` return: one table, with what lies behind each row."""
+
+from __future__ import annotations
+
+import json
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from iesdsl.diagnostics import error, suggest
+from iesdsl.results.result import FORMAT, Result, finite
+from iesdsl.studies.findings import Evaluation
+from iesdsl.writing import whole_file, write_csv
+
+if TYPE_CHECKING:
+    import pandas
+
+Cell = float | int | str | None
+
+
+@dataclass(frozen=True)
+class Column:
+    """A `share` is a fraction, shown as a percentage. A `key` column says which row this is."""
+
+    name: str
+    unit: str = ""
+    kind: Literal["text", "number", "count", "share"] = "number"
+    key: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """One schedule. `cells` are by column name; one that is missing or None is blank.
+
+    `result` is None for hindsight and for a row that was refused. `explanation` says why there is no schedule.
+    """
+
+    label: str
+    cells: dict[str, Cell]
+    result: Result | None = None
+    evaluation: Evaluation | None = None
+    explanation: str | None = None
+
+
+Table = tuple[list[Column], list[list[Cell]]]
+
+_VIOLATION_COLUMNS = [
+    Column("statement", kind="text"),
+    Column("rows", kind="count"),
+    *(Column(f"{name}{end}", kind="share") for name in ("rate", "joint") for end in ("", "_low", "_high")),
+    Column("worst_row", kind="text"),
+    Column("worst_rate", kind="share"),
+    Column("largest"),
+    Column("unit", kind="text"),
+    Column("allowed", kind="share"),
+    Column("verdict", kind="text"),
+]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Study:
+    """A table with a row for each schedule. `unit` is that of the costs.
+
+    `outcomes` says in words what the schedules were tried on, and `fitted` whether they were made from those
+    same outcomes. `status` is `optimal` if every schedule found is proved, and else as for a solve.
+    """
+
+    kind: Literal["evaluate", "compare", "sweep"]
+    title: str
+    status: str
+    unit: str
+    columns: list[Column]
+    rows: list[Row]
+    outcomes: str | None = None
+    fitted: bool = False
+    seed: int = 0
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def table(self, which: str = "summary") -> Table:
+        """`summary` has a row for each schedule, `violations` for each statement, `outcomes` for each outcome."""
+        tried = [(row.label, row.evaluation) for row in self.rows if row.evaluation]
+        label = Column("schedule", kind="text", key=True)
+        match which:
+            case "summary":
+                return self.columns, [[row.cells.get(c.name) for c in self.columns] for row in self.rows]
+            case "violations":
+                return [label, *_VIOLATION_COLUMNS], [
+                    [name, v.statement, v.rows, v.rate.value, v.rate.low, v.rate.high,
+                     v.joint.value, v.joint.low, v.joint.high,
+                     v.worst_row, v.worst_rate, v.largest, v.unit, v.allowed, v.verdict]
+                    for name, found in tried
+                    for v in found.violations
+                ]  # fmt: skip
+            case "outcomes":
+                columns = [Column("outcome", kind="count"), Column("weight"), Column("cost", self.unit)]
+                return [label, *columns], [
+                    [name, number, weight, finite(cost)]
+                    for name, found in tried
+                    for number, weight, cost in zip(
+                        (found.places + 1).tolist(), found.weights.tolist(), found.costs.tolist(), strict=True
+                    )
+                ]
+        raise error(
+            None, f"a study has no table `{which}`", suggest(which, ("summary", "violations", "outcomes"))
+        )
+
+    def to_dataframe(self, which: str = "summary") -> pandas.DataFrame:
+        """One of the tables, with the columns' units in `attrs["units"]`."""
+        import pandas
+
+        columns, cells = self.table(which)
+        frame = pandas.DataFrame(cells, columns=[column.name for column in columns])
+        frame = frame.astype({c.name: float for c in columns if c.kind in ("number", "share")})
+        frame.attrs["units"] = {column.name: column.unit for column in columns if column.unit}
+        return frame
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        found: dict[str, Any] = {"format": FORMAT}
+        for name in ("kind", "title", "status", "unit", "outcomes", "fitted", "seed"):
+            found[name] = getattr(self, name)
+        found["columns"] = [{"name": c.name, "unit": c.unit, "kind": c.kind} for c in self.columns]
+        found["rows"] = [
+            {column.name: row.cells.get(column.name) for column in self.columns}
+            | {
+                "label": row.label,
+                "costs": row.result.costs if row.result else {},
+                "evaluation": row.evaluation and row.evaluation.to_dict(),
+                "explanation": row.explanation,
+            }
+            for row in self.rows
+        ]
+        return found | {"notes": self.notes, "warnings": self.warnings}
+
+    def write(self, folder: str | os.PathLike[str]) -> None:
+        """Write each table as CSV, and the whole as `study.json`, as `--out` does."""
+        for which in ("summary", "violations", "outcomes") if self.outcomes else ("summary",):
+            columns, cells = self.table(which)
+            header = [f"{c.name} [{c.unit}]" if c.unit else c.name for c in columns]
+            write_csv(Path(folder, f"{which}.csv"), [header, *cells])
+        with whole_file(Path(folder, "study.json")) as draft:
+            draft.write_text(json.dumps(self.to_dict(), allow_nan=False), encoding="utf-8")
+
+    def plot(self) -> Any:
+        """The report's figures."""
+        from iesdsl.report import figures
+
+        return figures(self)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML file that opens offline, as `--report` does."""
+        from iesdsl.report import write_report
+
+        write_report(self, path)
+
+    def __str__(self) -> str:
+        from iesdsl.studies.text import as_text
+
+        return as_text(self)
+
+    def __repr__(self) -> str:
+        return f"<Study: {self.kind} {self.title}, {self.status}>"
