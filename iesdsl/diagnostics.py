@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import difflib
+import unicodedata
+from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import accumulate
 
 _WIDEST_QUOTE = 160
 
@@ -17,6 +21,10 @@ class Source:
     text: str = field(repr=False)
     is_library: bool = False
 
+    @cached_property
+    def line_starts(self) -> list[int]:
+        return list(accumulate((len(line) + 1 for line in self.text.split("\n")[:-1]), initial=0))
+
 
 @dataclass(frozen=True)
 class Span:
@@ -28,16 +36,17 @@ class Span:
 
     @property
     def line(self) -> int:
-        return self.source.text.count("\n", 0, self.start) + 1
+        return bisect_right(self.source.line_starts, self.start)
 
     @property
     def column(self) -> int:
-        return self.start - self.source.text.rfind("\n", 0, self.start)
+        return self.start - self.source.line_starts[self.line - 1] + 1
 
     @property
     def text(self) -> str:
         """The spanned source on one line, cut short enough to stand in a sentence."""
-        words = " ".join(self.source.text[self.start : self.end].split())
+        words = " ".join(self.source.text[self.start : min(self.end, self.start + 2000)].split())
+        words = words if words.isprintable() else "".join(c if c.isprintable() else " " for c in words)
         return words if len(words) <= 60 else words[:57] + "..."
 
     def __str__(self) -> str:
@@ -50,8 +59,14 @@ class Span:
         skipped = offset - _WIDEST_QUOTE // 2 if offset >= _WIDEST_QUOTE else 0
         line, offset = line[skipped : skipped + _WIDEST_QUOTE], offset - skipped
         line = "".join(letter if letter.isprintable() else " " for letter in line)
-        width = max(1, min(self.end - self.start, len(line.rstrip()) - offset))
-        return f"  {line.rstrip()}\n  {' ' * offset}{'^' * width}"
+        marked = line.rstrip()[offset : offset + self.end - self.start]
+        return f"  {line.rstrip()}\n  {' ' * _width(line[:offset])}{'^' * max(1, _width(marked))}"
+
+
+def _width(text: str) -> int:
+    """The cells that `text` takes on a terminal: two for a Chinese letter, none for an accent."""
+    spacing = (letter for letter in text if unicodedata.category(letter) != "Mn")
+    return sum(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in spacing)
 
 
 @dataclass(frozen=True)

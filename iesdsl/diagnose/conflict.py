@@ -111,7 +111,9 @@ class Certificate:
         bound = written if named else "upper bound" if upper else "lower bound"
         value = f" of {amount(limits[0], group.unit)}" if np.ptp(limits) == 0 else ""
         steps = at_steps(origin, entries, self.first_step)
-        line = f"{names_of(origin, entries)} is at its {bound}{value}{steps} ({line_of(origin.span)})"
+        names = names_of(origin, entries)
+        verb = "is at its" if names == origin.labelled(entries[0]) else "are at their"
+        line = f"{names} {verb} {bound}{value}{steps} ({line_of(origin.span)})"
         plain = not (limits.any() or (upper and named)) or not written
         return 2 * plain, line
 

@@ -7,27 +7,35 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from iesdsl.algebra import operations
-from iesdsl.diagnostics import Span, error
+from iesdsl.algebra.origin import IndexSet
+from iesdsl.diagnostics import Span, error, suggest, warning
 from iesdsl.semantics.frame import Frame
 from iesdsl.semantics.indexing import item
 from iesdsl.semantics.measures import agree, plain
 from iesdsl.semantics.values import (
     Array,
     Condition,
+    Extent,
+    Key,
     Linear,
     Number,
+    Position,
     Scalar,
+    TableRows,
     Text,
     Value,
     affine,
+    as_truth,
     data_of,
+    domain_of,
     given,
+    labels_of,
     scalar,
     single,
 )
 from iesdsl.units import ONE, Unit
 from iesdsl_backends.affine import Affine
-from iesdsl_backends.arrays import Floats
+from iesdsl_backends.arrays import Floats, Ints
 
 # Decisions closer than this count as equal in a `warn` condition.
 _DECISION_TOLERANCE = 1e-7
@@ -47,13 +55,42 @@ def lifted(
         raise error(span, message, "Give them the same length, or index each.")
     along = zip(*(array.extents for array in arrays), strict=True)
     extents = tuple(next((e for e in choices if not isinstance(e, range)), choices[0]) for choices in along)
-    return Array(
-        extents, lambda rows, keys: function(frame.take(rows), [item(v, rows, keys) for v in values])
-    )
+    matched = [_by_label(choices) for choices in zip(*(array.extents for array in arrays), strict=True)]
+    last: list[tuple[Ints, list[Key], Value]] = []
+
+    def pick(rows: Ints, keys: list[Key]) -> Value:
+        # `a + a` asks twice for the same items; down a chain of such names that would double each time.
+        if not (last and last[0][1] is keys and np.array_equal(last[0][0], rows)):
+            own = keys if not any(matched) else list(map(_labelled, keys, matched))
+            last[:] = [(rows, keys, function(frame.take(rows), [item(v, rows, own) for v in values]))]
+        return last[0][2]
+
+    return Array(extents, pick)
+
+
+def _by_label(extents: tuple[Extent, ...]) -> IndexSet | None:
+    """The labels by which arrays are paired, where their places would pair them otherwise."""
+    domains = [domain for extent in extents if (domain := domain_of(extent)) is not None]
+    if not domains:
+        return None
+    first = domains[0]
+    if first.is_time and any(isinstance(extent, TableRows) for extent in extents):
+        return first
+    others = [
+        domain for domain in domains if domain is not first and list(domain.labels) != list(first.labels)
+    ]
+    return first if any(not first.position.keys().isdisjoint(other.position) for other in others) else None
+
+
+def _labelled(key: Key, domain: IndexSet | None) -> Key:
+    if domain is None or not isinstance(key.value, Position):
+        return key
+    return Key(labels_of(domain, key.value.data), key.span)
 
 
 def checked(value: Scalar, frame: Frame, span: Span, why: str = "") -> Scalar:
     """Refuse a result that is not a number, and an infinite coefficient."""
+    _usable(value.unit or ONE, span)
     if isinstance(value, Number):
         wrong = np.flatnonzero(np.isnan(value.data))
         if len(wrong):
@@ -99,14 +136,19 @@ def binary(frame: Frame, operator: str, values: Sequence[Value], spans: Sequence
 
 
 def negate(value: Scalar) -> Scalar:
-    return Linear(-value.value, value.unit) if isinstance(value, Linear) else Number(-value.data, value.unit)
+    return (
+        Linear(-value.value, value.unit)
+        if isinstance(value, Linear)
+        else Number(-value.data, value.unit, is_step=value.is_step)
+    )
 
 
 def _add(frame: Frame, left: Scalar, right: Scalar, spans: Sequence[Span], span: Span) -> Scalar:
     (first, second), unit = agree([left, right], spans, span)
     if isinstance(first, Number) and isinstance(second, Number):
         total = _cancelled(first.data + second.data, first.data, second.data)
-        return Number(total, unit, is_step=first.is_step or second.is_step)
+        # A step and a number give a step; two steps give a lag.
+        return Number(total, unit, is_step=first.is_step != second.is_step)
     return Linear(affine(first, len(frame)) + affine(second, len(frame)), unit or ONE)
 
 
@@ -143,11 +185,19 @@ def _weighted(value: Linear, weight: Number, measure: tuple[Unit, float]) -> Sca
     return Linear(value.value * (weight.data * measure[1]), measure[0])
 
 
+def _usable(unit: Unit, span: Span) -> Unit:
+    if np.isnan(unit.size):
+        raise error(
+            span, f"the unit of `{span.text}` has too high a power", "Divide by a value in that unit first."
+        )
+    return unit
+
+
 def _power(frame: Frame, base: Scalar, exponent: Number, at: Span, span: Span) -> Scalar:
     if isinstance(base, Number):
         unit = base.unit
         if unit and unit.dimension:
-            unit **= single(exponent, at)[0]
+            unit = _usable(unit ** single(exponent, at)[0], span)
         else:
             base, unit = plain(base, span), ONE if unit or not exponent.data.all() else None
         why = "A negative number has no fractional power."
@@ -182,7 +232,11 @@ def difference(
 
 def compare(frame: Frame, operator: str, values: Sequence[Value], spans: Sequence[Span], span: Span) -> Value:
     left, right = values
+    if isinstance(left, Number) or isinstance(right, Number):
+        left, right = as_truth(left), as_truth(right)
     if operator in ("==", "!=") and (same := _identical(left, right)) is not None:
+        _doubt_label(frame, left, right, spans[1])
+        _doubt_label(frame, right, left, spans[0])
         return Number.truth(same == (operator == "=="))
     left, right = scalar(left, spans[0]), scalar(right, spans[1])
     if isinstance(left, Linear) or isinstance(right, Linear):
@@ -197,6 +251,16 @@ def compare(frame: Frame, operator: str, values: Sequence[Value], spans: Sequenc
     equal = np.isclose(a, b, rtol=1e-12, atol=0, equal_nan=True)
     less, more = (a < b) & ~equal, (a > b) & ~equal
     return Number.truth({"==": equal, "!=": ~equal, "<": less, ">": more, "<=": ~more, ">=": ~less}[operator])
+
+
+def _doubt_label(frame: Frame, index: Value, word: Value, span: Span) -> None:
+    """A misspelt label is never equal to an index, which would silently select nothing, or everything."""
+    if isinstance(index, Text) and index.domain and isinstance(word, Text) and span.text[0] in "\"'":  # noqa: SIM102
+        if (label := word.words[0]) not in index.domain.position:
+            found = warning(
+                span, f'"{label}" is not in {index.domain.name}', suggest(label, index.domain.position)
+            )
+            frame.scope.context.system.warnings.append(found)
 
 
 def is_none(value: Value) -> bool:

@@ -3,17 +3,29 @@
 from __future__ import annotations
 
 from iesdsl.algebra.origin import IndexSet
-from iesdsl.diagnostics import Span, error
+from iesdsl.diagnostics import Span, error, suggest
 from iesdsl.semantics.arithmetic import lifted
 from iesdsl.semantics.evaluate import evaluate
 from iesdsl.semantics.frame import Frame
 from iesdsl.semantics.indexing import block, flat_positions
 from iesdsl.semantics.loops import index_sets
 from iesdsl.semantics.measures import convert
-from iesdsl.semantics.values import Array, Key, Position, TableRows, Value, labels_of, scalar
+from iesdsl.semantics.values import (
+    Array,
+    Key,
+    Linear,
+    Position,
+    TableRows,
+    Value,
+    domain_of,
+    labels_of,
+    scalar,
+)
 from iesdsl.syntax import nodes as n
 from iesdsl.units import Unit
 from iesdsl_backends.arrays import Ints
+
+_UNTIDY = 32
 
 
 def bind(
@@ -23,6 +35,9 @@ def bind(
     span = written.span if isinstance(written, n.Expr) else node.span
 
     def measured(value: Value) -> Value:
+        if isinstance(value, Linear) and len(value.value.atoms) > _UNTIDY * len(value.value):
+            # Like terms are merged, or a chain of names could double them at each link.
+            value = Linear(value.value.tidy(), value.unit)
         if unit is None:
             return value
         return lifted(
@@ -75,15 +90,37 @@ def fitted(value: Value, frame: Frame, rows: Ints, rank: int, span: Span, subjec
         raise wrong
     keys = []
     for extent, axis in zip(value.extents, axes, strict=True):
-        domain = axis.domain
-        if isinstance(extent, IndexSet):
-            by_label = extent is domain or domain.position.keys() <= extent.position.keys()
+        domain, own = axis.domain, domain_of(extent)
+        if own is None:
+            by_label = isinstance(extent, TableRows) and domain.is_time
         else:
-            by_label = isinstance(extent, TableRows) and (domain.is_time or extent.labelled)
+            by_label = own is domain or _by_label(frame, own, domain, span, subject)
+            by_label |= isinstance(extent, TableRows)
         if not by_label and len(extent) != len(domain):
             raise wrong
         keys.append(Key(labels_of(domain, axis.positions) if by_label else Position(axis.positions), span))
     return value.pick(rows, keys)
+
+
+def _by_label(frame: Frame, own: IndexSet, wanted: IndexSet, span: Span, subject: str) -> bool:
+    """Whether an array over `own` gives its items to `wanted` by their labels. If not, it is by their places."""
+    if own.labels == wanted.labels and own.is_time == wanted.is_time:
+        return True
+    has_all = wanted.position.keys() <= own.position.keys() and own.is_time == wanted.is_time
+    if not has_all and any(_same(axis.domain, own) for axis in frame.axes):
+        message = f"`{span.text}` runs over {own.name} where {subject} runs over {wanted.name}"
+        raise error(span, message, f"Write its indices out, as in `{span.text}[...]`.")
+    if not has_all and own.numbers is None and not own.position.keys().isdisjoint(wanted.position):
+        missing = next(label for label in wanted.position if label not in own.position)
+        message = f'`{span.text}` has no entry for "{missing}", which {subject} needs'
+        raise error(span, message, suggest(missing, own.position))
+    return has_all
+
+
+def _same(first: IndexSet, second: IndexSet) -> bool:
+    return first.labels is second.labels or (
+        first.numbers is None and list(first.labels) == list(second.labels)
+    )
 
 
 def for_each_entry(frame: Frame, rank: int, node: n.Expr, subject: str) -> Value:

@@ -16,7 +16,7 @@ from iesdsl.diagnostics import Diagnostic, SpecError, error, listing, suggest
 from iesdsl.horizon import Horizon, HorizonError
 from iesdsl.semantics import names
 from iesdsl.semantics.arithmetic import is_none
-from iesdsl.semantics.binding import bind
+from iesdsl.semantics.binding import bind, fitted
 from iesdsl.semantics.columns import TableValue
 from iesdsl.semantics.evaluate import evaluate, unit_of
 from iesdsl.semantics.frame import Frame
@@ -159,7 +159,7 @@ def _supplied(frame: Frame, node: n.Param | n.Port) -> tuple[Frame, n.Expr | Val
     if scope.caller is not None and node.name in scope.arguments:
         return scope.caller.take(frame.members), scope.arguments[node.name].value
     if scope.caller is None and node.name in scope.context.inputs.params:
-        return frame, scope.context.inputs.params[node.name]
+        return frame, _as_meant(scope, node, scope.context.inputs.params[node.name])
     if node.value is not None:
         return frame, node.value
     if scope.caller is not None:
@@ -167,6 +167,15 @@ def _supplied(frame: Frame, node: n.Param | n.Port) -> tuple[Frame, n.Expr | Val
         raise SpecError
     hint = f'Give it one here, or with --set "{node.name}=...".'
     raise error(node.name_span, f"the parameter `{node.name}` has no value", hint)
+
+
+def _as_meant(scope: Scope, node: n.Param | n.Port, value: n.Expr | Value) -> n.Expr | Value:
+    """Text is replaced by text: `--set day=2024-01-02` is no subtraction, and the shell has taken any quotes."""
+    if isinstance(node.value, n.Text) and isinstance(value, n.Expr) and not isinstance(value, n.Text):
+        text = value.span.source.text.strip()
+        if text != "none" and text not in scope.declared and not isinstance(value, n.ListOf):
+            return n.Text(value.span, text)
+    return value
 
 
 def _param(frame: Frame, node: n.Param) -> Value:
@@ -178,7 +187,7 @@ def _param(frame: Frame, node: n.Param) -> Value:
             raise error(written.span, message, f"Give one value, or declare it `param {node.name}[t]`.")
     subject = f"`{node.name}`" + (f" of {frame.scope.path}" if frame.scope.path else "")
     unit = node.unit and unit_of(frame, node.unit)
-    if unit is None and own and written is not node.value and node.value and not node.indices:
+    if unit is None and own and written is not node.value and node.value:
         unit = _default_unit(frame, node.value)
     return bind(frame, source, written, node, subject, unit)
 
@@ -242,7 +251,12 @@ def initial_value(frame: Frame, node: n.Var, unit: Unit) -> Value:
     with frame.scope.blaming_user():
         if node.name in node.initial.free_names and "t" in node.initial.free_names:
             raise error(span, f"the initial value of `{node.name}` is defined by itself", "Give a value.")
-        value = convert(given(evaluate(frame, node.initial), span), unit, span, f"`{node.name}`")
+        own = frame.axes[len(frame.axes) - len(node.indices) :]
+        others = tuple(axis for axis in own if not axis.domain.is_time)
+        by_others = replace(frame, axes=frame.axes[: len(frame.axes) - len(own)] + others)
+        written = evaluate(frame, node.initial)
+        written = fitted(written, by_others, frame.rows, len(others), span, f"`initial` of {node.name}")
+        value = convert(given(written, span), unit, span, f"`{node.name}`")
         if not np.isfinite(affine(value, len(frame)).constant).all():
             raise error(span, f"the initial value of `{node.name}` is infinite", "Give a finite value.")
     return value
@@ -280,7 +294,9 @@ def _instance(frame: Frame, node: n.Instance, entry: Entry) -> Value:
     device = _device(scope, node.device)
     context.scopes += 1
     if scope.depth >= limits.DEVICE_DEPTH or context.scopes > limits.DEVICE_DECLARATIONS:
-        message = f"devices nest over {limits.DEVICE_DEPTH} deep, or number over {limits.DEVICE_DECLARATIONS:,}"
+        message = (
+            f"devices nest over {limits.DEVICE_DEPTH} deep, or number over {limits.DEVICE_DECLARATIONS:,}"
+        )
         raise error(node.span, message, "End the recursion with an `if`, and declare many alike as an array.")
     _check_arguments(node, device)
     inner, sets = declared(frame, node.indices)
@@ -300,6 +316,7 @@ def _device(scope: Scope, name: n.Name) -> n.Device:
         visible = visible.parent
     if found := library_device(name.name):
         return found
+    scope.context.doubt(name.name)
     hint = suggest(name.name, known)
     if name.name[:1].islower() and not hint.startswith("Did"):
         hint = "To name a value, begin the line with `param` or `let`."
@@ -311,6 +328,8 @@ def _check_arguments(node: n.Instance, device: n.Device) -> None:
     faults: list[Diagnostic] = []
     seen: set[str] = set()
     for argument in node.arguments:
+        if argument.name is None and faults:
+            continue
         if argument.name is None:
             message, hint = "a device's arguments need names", f"{device.name} takes {listing(accepted, 20)}."
         elif argument.name not in accepted:

@@ -7,19 +7,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+import numpy as np
+
 from iesdsl import limits
 from iesdsl.algebra.atoms import Atoms
-from iesdsl.algebra.system import Named, Redispatch, System
-from iesdsl.diagnostics import Diagnostic, Span, SpecError, error, suggest, warning
+from iesdsl.algebra.system import Redispatch, System
+from iesdsl.diagnostics import Diagnostic, Span, SpecError, error, suggest
 from iesdsl.semantics import statements
 from iesdsl.semantics.columns import TableStore
+from iesdsl.semantics.costs import agree_costs
 from iesdsl.semantics.declarations import define
 from iesdsl.semantics.evaluate import select
-from iesdsl.semantics.measures import in_words, mend
 from iesdsl.semantics.scope import Context, Entry, Inputs, Scope
+from iesdsl.semantics.values import MOST_TERMS, TooManyTermsError
 from iesdsl.syntax import nodes as n
 from iesdsl.syntax.loader import Spec
-from iesdsl.units import HOUR, parse_unit
 
 _STACK_FRAMES = 8000
 
@@ -27,15 +29,17 @@ _STACK_FRAMES = 8000
 def elaborate(spec: Spec, inputs: Inputs) -> System:
     top = top_scope(spec, inputs)
     run = _Run(top.context.system)
-    _check_inputs(top)
-    with _deep_stack():
+    run.faults += spec.faults
+    if not spec.faults:
+        _check_inputs(top)
+    with _evaluating(inputs):
         run.scope(top)
         for scope, entry in run.balances:
             assert isinstance(entry.statement, n.Balance)
             with run.collecting(scope, entry.statement.span):
                 statements.close_balance(scope.frame(entry.guards), entry.statement, entry.detail)
+        run.faults += agree_costs(top.context)
     system = top.context.system
-    run.faults += _agree_costs(system)
     if run.faults or run.stopped:
         raise SpecError(*_distinct(run.faults)[: limits.ERRORS_SHOWN])
     system.warnings = _distinct(system.warnings)
@@ -58,14 +62,19 @@ def top_scope(spec: Spec, inputs: Inputs) -> Scope:
 
 
 @contextmanager
-def _deep_stack() -> Iterator[None]:
-    """Names are resolved on demand, so a chain of forward references needs more stack than Python's default."""
-    usual = sys.getrecursionlimit()
+def _evaluating(inputs: Inputs) -> Iterator[None]:
+    """Names are resolved on demand, so a chain of forward references needs more stack than Python's default.
+
+    An overflow is reported where its result is used, so NumPy need not warn of it.
+    """
+    usual, token = sys.getrecursionlimit(), MOST_TERMS.set(limits.TERMS_PER_ENTRY * inputs.max_size)
     sys.setrecursionlimit(max(usual, _STACK_FRAMES))
     try:
-        yield
+        with np.errstate(all="ignore"):
+            yield
     finally:
         sys.setrecursionlimit(usual)
+        MOST_TERMS.reset(token)
 
 
 class _Run:
@@ -83,6 +92,14 @@ class _Run:
         except SpecError as fault:
             self.faults += fault.diagnostics
             self.stopped = True
+        except TooManyTermsError as fault:
+            message = (
+                f"this makes {fault.count:,.0f} coefficients, beyond the limit of {MOST_TERMS.get():,.0f}"
+            )
+            hint = (
+                "Give a long sum that many rows use a `var` of its own, or raise the limit with --max-size."
+            )
+            self.faults.append(Diagnostic(message, scope.user_span(span), hint))
         except RecursionError:
             message = "this is defined through too many other names"
             self.faults.append(
@@ -98,6 +115,7 @@ class _Run:
         for entry in scope.entries:
             if len(self.faults) >= 10 * limits.ERRORS_SHOWN:
                 return
+            scope.context.bare_reads.clear()
             with self.collecting(scope, entry.statement.span):
                 self._entry(scope, entry)
 
@@ -135,40 +153,6 @@ def _check_inputs(top: Scope) -> None:
             if name not in known:
                 hint = suggest(name, known) or f"Declare it with `{kind.__name__.lower()} {name} = ...`."
                 raise error(None, f"the spec has no top-level {word} `{name}`", hint)
-
-
-def _agree_costs(system: System) -> list[Diagnostic]:
-    """Bring all costs to one unit: their currency, or else the first cost's."""
-    blocks = [system.costs, system.redispatch.costs if system.redispatch else []]
-    costs = [cost for block in blocks for cost in block]
-    if not costs:
-        return []
-    # Where one cost is plain money, it is the others that are wrong.
-    first = next((c for c in costs if c.unit.dimension == ((c.unit.currency, 1),)), costs[0])
-    unit, currency = first.unit, first.unit.currency
-    if currency and unit.dimension == ((currency, 1),):
-        unit = parse_unit(currency)
-    elif currency and system.time and first.origin.steps is not None:
-        hint = (
-            "A price per hour or per kWh needs `* dt`."
-            if (unit * HOUR).dimension == ((currency, 1),)
-            else "Check its price's unit."
-        )
-        system.warnings.append(
-            warning(first.origin.span, f"the costs are in {unit}, not in {currency}", hint)
-        )
-    system.unit = unit
-    wrong = [cost for cost in costs if cost.unit.dimension != unit.dimension]
-    for block in blocks:
-        block[:] = [Named(c.origin, c.value * c.unit.factor_to(unit), unit) for c in block]
-    return [
-        Diagnostic(
-            f"the cost {cost.origin.name} {in_words(cost.unit)}, but {first.origin.name} {in_words(unit)}",
-            cost.origin.span,
-            "Check the unit of its price. " * (cost.origin.inner is not None) + mend(unit, cost.unit),
-        )
-        for cost in wrong
-    ]
 
 
 def _distinct(found: list[Diagnostic]) -> list[Diagnostic]:

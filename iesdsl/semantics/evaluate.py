@@ -6,15 +6,17 @@ from functools import partial
 
 import numpy as np
 
+from iesdsl import limits
 from iesdsl.algebra import operations
 from iesdsl.diagnostics import Span, counted, error, warning
 from iesdsl.semantics import arithmetic, names
 from iesdsl.semantics.arithmetic import lifted
-from iesdsl.semantics.columns import TableValue
+from iesdsl.semantics.columns import BareRead, TableValue
 from iesdsl.semantics.frame import Frame
 from iesdsl.semantics.indexing import block, dispatch, item, merged, positions, subscript
 from iesdsl.semantics.measures import convert, joined, margin_of, scaled
 from iesdsl.semantics.values import (
+    NOTHING,
     Array,
     Condition,
     Devices,
@@ -22,6 +24,7 @@ from iesdsl.semantics.values import (
     Linear,
     Number,
     Position,
+    TableRows,
     Text,
     Value,
     given,
@@ -39,6 +42,8 @@ def evaluate(frame: Frame, node: n.Expr) -> Value:
             return Number.literal(node.value)
         case n.Text():
             return Text(np.array(0), (node.value,))
+        case n.Steps():
+            return names.timeline(frame.scope, node.span)
         case n.Name():
             return names.lookup(frame, node.name, node.span)
         case n.ListOf():
@@ -109,24 +114,46 @@ def _cast(frame: Frame, node: n.Cast) -> Value:
     unit, operand = unit_of(frame, node.unit), node.operand
     if unit is None:
         return evaluate(frame, operand)
+    reads = frame.scope.context.bare_reads
+    start = len(reads)
     value = _with_unit(frame, operand, unit)
+    earlier = reads[start:]
 
-    def cast(_: Frame, values: list[Value]) -> Value:
-        found = scalar(values[0], operand.span)
-        if found.unit == ONE:
-            return scaled(found, 1, unit)
-        return convert(found, unit, operand.span, "the result")
+    def cast(found: Value, bare: list[BareRead]) -> Value:
+        found = scalar(found, operand.span)
+        if found.unit != ONE:
+            return convert(found, unit, operand.span, "the result")
+        if unit.is_energy and (read := next((r for r in dict.fromkeys(bare) if r.differs_if_summed()), None)):
+            message = f"{read.name} is fitted to the steps as a rate before it becomes {unit} here"
+            raise error(node.span, message, "Put `as` with its own unit right behind the column.")
+        return scaled(found, 1, unit)
 
-    return lifted(cast, frame, [value], node.span)
+    if not isinstance(value, Array):
+        return cast(value, earlier)
+
+    def pick(rows: Ints, keys: list[Key]) -> Value:
+        start = len(reads)
+        return cast(item(value, rows, keys), earlier + reads[start:])
+
+    return Array(value.extents, pick)
 
 
 def _with_unit(frame: Frame, node: n.Expr, unit: Unit) -> Value:
     """Hand an energy unit to bare columns before they are read, since it decides how they are resampled."""
+
+    def measured(part: n.Expr) -> Value:
+        return evaluate(frame, n.Cast(part.span, part, n.UnitText(part.span, str(unit))))
+
     if unit.is_energy and isinstance(node, n.Subscript):
         return _subscript(frame, _with_unit(frame, node.array, unit), node, unit)
+    if unit.is_energy and isinstance(node, n.Unary) and node.operator == "-":
+        return lifted(partial(_unary, node), frame, [_with_unit(frame, node.operand, unit)], node.span)
     if unit.is_energy and isinstance(node, n.Chain) and node.operators[0] in "+-":
-        operands = [evaluate(frame, n.Cast(o.span, o, n.UnitText(o.span, str(unit)))) for o in node.operands]
-        return _chain(frame, node, operands)
+        return _chain(frame, node, [measured(operand) for operand in node.operands])
+    if unit.is_energy and isinstance(node, n.Chain) and node.operators[0] in "*/":
+        named = [place for place, operand in enumerate(node.operands) if not isinstance(operand, n.Number)]
+        if len(named) == 1 and ("*", *node.operators)[named[0]] == "*":
+            return _chain(frame, node, [_with_unit(frame, operand, unit) for operand in node.operands])
     value = evaluate(frame, node)
     return value.with_unit(unit) if isinstance(value, Array) and value.with_unit else value
 
@@ -221,6 +248,8 @@ def _list(frame: Frame, node: n.ListOf) -> Value:
             node.span, "the rows of this list differ in length", "Give every row the same number of entries."
         )
     if isinstance(values[0], Array):
+        if len(values[0].extents) >= limits.INDICES:
+            raise error(node.span, f"lists nest more than {limits.INDICES} deep", "Use a table.")
 
         def pick(rows: Ints, keys: list[Key]) -> Value:
             def row_of(place: int, chosen: Ints) -> Value:
@@ -237,8 +266,12 @@ def _list(frame: Frame, node: n.ListOf) -> Value:
 
 
 def _member(frame: Frame, owner: Value, name: str, span: Span) -> Value:
+    if owner is NOTHING:
+        return NOTHING
     if isinstance(owner, TableValue):
-        return owner.column(name, span, lambda: names.timeline(frame.scope, span).horizon)
+        return owner.column(
+            name, span, lambda: names.timeline(frame.scope, span).horizon, frame.scope.context
+        )
     if isinstance(owner, Devices):
         return names.member(owner.scope, owner.members, name, span)
     if isinstance(owner, Array):
@@ -268,12 +301,18 @@ def _subscript(frame: Frame, array: Value, node: n.Subscript, unit: Unit | None 
             return found.with_unit(unit) if unit and isinstance(found, Array) and found.with_unit else found
 
         return dispatch(np.broadcast_to(header.codes, len(frame)), column, node.span)
+    if not len(frame) and len(keys) > len(getattr(array, "extents", ())):
+        return NOTHING
     if not isinstance(array, Array):
         message = f"`{node.array.span.text}` is {array.noun} without indices"
         raise error(node.span, message, "Remove the index, or add it to the declaration.")
     for extent, key in zip(array.extents, keys, strict=False):
         domain = getattr(key.value, "domain", None)
-        if isinstance(extent, range) and domain and domain.name and len(domain) < len(extent):
+        by_place = isinstance(extent, range) or (isinstance(extent, TableRows) and extent.domain is None)
+        a_step = getattr(key.value, "is_step", False) and not (
+            isinstance(extent, range) and domain and domain.is_time
+        )
+        if by_place and not a_step and domain and len(domain) < len(extent):
             labels = counted(len(domain), "label")
             message = f"`{node.array.span.text}` has {len(extent)} entries, but {domain.name} has {labels}"
             frame.scope.context.system.warnings.append(warning(node.span, message, "The rest are not used."))

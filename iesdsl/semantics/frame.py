@@ -10,7 +10,7 @@ import numpy as np
 from iesdsl.algebra.atoms import Atoms
 from iesdsl.algebra.origin import Axis, IndexSet, Origin
 from iesdsl.diagnostics import Span
-from iesdsl.semantics.values import Value, labels_of
+from iesdsl.semantics.values import Number, Value, labels_of
 from iesdsl_backends.arrays import Ints, Mask, runs
 
 if TYPE_CHECKING:
@@ -19,13 +19,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """Row `i` belongs to member `members[i]` of the scope. `named` gives each index name's place in `axes`."""
+    """Row `i` belongs to member `members[i]` of the scope. `named` gives each index name's place in `axes`.
+
+    `t` is a step whatever it runs over, and so are the indices in `stepping`.
+    """
 
     scope: Scope
     members: Ints
     axes: tuple[Axis, ...] = ()
     named: dict[str, int] = field(default_factory=dict)
     in_redispatch: bool = False
+    stepping: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.members)
@@ -40,7 +44,9 @@ class Frame:
 
     def index(self, name: str) -> Value:
         axis = self.axes[self.named[name]]
-        return labels_of(axis.domain, axis.positions)
+        labels = labels_of(axis.domain, axis.positions)
+        steps = name in self.stepping or (name == "t" and "time" in self.scope.top.declared)
+        return replace(labels, is_step=True) if steps and isinstance(labels, Number) else labels
 
     def take(self, rows: Ints) -> Frame:
         return replace(self, members=self.members[rows], axes=tuple(axis.take(rows) for axis in self.axes))
@@ -62,7 +68,8 @@ class Frame:
             positions += between[0][parents]
         grown = self.take(parents)
         named = self.named if name is None else {**self.named, name: len(self.axes)}
-        return replace(grown, axes=(*grown.axes, Axis(domain, positions)), named=named), parents
+        axes = (*grown.axes, Axis(domain, positions))
+        return replace(grown, axes=axes, named=named, stepping=self.stepping - {name}), parents
 
     def origin(self, name: str, span: Span) -> Origin:
         scope = self.scope

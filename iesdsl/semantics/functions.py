@@ -80,7 +80,8 @@ def call(frame: Frame, node: n.Call | n.Reduction) -> Value:
     if name == "piecewise":
         return _piecewise(frame, values, spans, span)
     if name == "count":
-        return Number(np.array(float(_count(first, spans[0]))))
+        last_step = isinstance(first, SetValue) and first.domain.is_time
+        return Number(np.array(float(_count(first, spans[0]))), is_step=last_step)
     if name in _REDUCTIONS and len(values) == 1 and isinstance(first, Array):
         items, parents = flattened(first, frame, span)
         if not (
@@ -159,7 +160,9 @@ def _itemwise(name: str, spans: list[Span], span: Span, frame: Frame, values: li
         items = operations.interleave([affine(operand, size) for operand in operands])
         decided = any(isinstance(operand, Linear) for operand in operands)
         body = Linear(items, unit or ONE) if decided else Number(items.constant, unit)
-        return _reduce(frame, name, body, np.repeat(frame.rows, len(operands)), span)
+        found = _reduce(frame, name, body, np.repeat(frame.rows, len(operands)), span)
+        stepped = any(isinstance(operand, Number) and operand.is_step for operand in operands)
+        return replace(found, is_step=stepped) if isinstance(found, Number) else found
     if isinstance(value, Linear):
         return _of_decisions(name, value, frame, span)
     with np.errstate(all="ignore"):

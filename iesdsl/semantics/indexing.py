@@ -54,7 +54,7 @@ def positions(extent: Extent, key: Key, size: int, name: str) -> Ints:
         return found
     if isinstance(value, Position):
         return np.broadcast_to(value.data, size)
-    if isinstance(value, Number | Text) and value.domain is not None:
+    if isinstance(value, Number | Text) and value.domain is not None and not _is_some_step(value, extent):
         found = label_positions(value.domain, key, size)
     elif isinstance(value, Text):
         message = f"{name} has no labels, so the text `{key.span.text}` cannot index it"
@@ -66,6 +66,11 @@ def positions(extent: Extent, key: Key, size: int, name: str) -> Ints:
         message = f"{name} has {counted(len(extent), 'entry', 'entries')}, so there is no entry {found[wrong][0] + 1}"
         raise error(key.span, message, "Give it one entry for each index; positions start at 1.")
     return found
+
+
+def _is_some_step(value: Number | Text, extent: Extent) -> bool:
+    """`t in Peak` is a step to data that is longer than that set."""
+    return isinstance(value, Number) and value.is_step and len(extent) != len(value.domain or ())
 
 
 def outside(domain: IndexSet, key: Key, row: int, size: int, name: str) -> SpecError:
@@ -147,6 +152,6 @@ def item(value: Value, rows: Ints, keys: list[Key]) -> Value:
 
 def flattened(array: Array, frame: Frame, span: Span) -> tuple[Value, Ints]:
     """Every item for every row, with the row that each belongs to."""
-    frame.scope.context.check_size(len(frame) * math.prod(array.shape), span)
+    frame.scope.context.check_size(len(frame) * math.prod(map(float, array.shape)), span)
     rows, *places = np.indices((len(frame), *array.shape)).reshape(len(array.shape) + 1, -1)
     return array.pick(rows, [Key(Position(place), span) for place in places]), rows

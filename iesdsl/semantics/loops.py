@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from iesdsl import limits
 from iesdsl.algebra.origin import IndexSet, Label
 from iesdsl.diagnostics import error
 from iesdsl.semantics import names
@@ -11,7 +14,7 @@ from iesdsl.semantics.columns import TableValue
 from iesdsl.semantics.evaluate import evaluate, select
 from iesdsl.semantics.frame import Frame
 from iesdsl.semantics.indexing import flattened, whole_numbers
-from iesdsl.semantics.values import Array, SetValue, Text
+from iesdsl.semantics.values import Array, Number, SetValue, Text
 from iesdsl.syntax import nodes as n
 from iesdsl_backends.arrays import Ints
 
@@ -59,6 +62,16 @@ def _ends(frame: Frame, node: n.Range) -> tuple[Ints, Ints]:
 
 
 def index_sets(frame: Frame, indices: tuple[n.Loop, ...]) -> tuple[IndexSet, ...]:
+    if len(frame.axes) + len(indices) > limits.INDICES + limits.DEVICE_DEPTH or len(indices) > limits.INDICES:
+        raise error(
+            indices[-1].span, f"this has more than {limits.INDICES} indices", "Merge some of the sets."
+        )
+    named = [index.name for index in indices]
+    for place, index in enumerate(indices):
+        if index.name and index.name in named[:place]:
+            raise error(
+                index.span, f"the index `{index.name}` is given twice", "Name the second, as in `s in time`."
+            )
     sets = tuple(index_set(frame, index.domain, index.name or "index") for index in indices)
     if indices:
         frame.scope.context.check_size(len(frame) * np.prod([float(len(s)) for s in sets]), indices[0].span)
@@ -78,7 +91,7 @@ def repeated(frame: Frame, statement: n.Repeated, every_step: bool = False) -> F
     loops = statement.loops
     if ("t" in statement.free_names or every_step) and not any(loop.name == "t" for loop in loops):
         names.timeline(frame.scope, statement.span)
-        step = (n.Loop(statement.span, "t", n.Name(statement.span, "time")),)
+        step = (n.Loop(statement.span, "t", n.Steps(statement.span, "time")),)
         loops = step + loops if any("t" in loop.domain.free_names for loop in loops) else loops + step
     return looped(frame, loops, statement.where)[0]
 
@@ -91,18 +104,7 @@ def looped(
     for loop in loops:
         name = loop.name or "index"
         if isinstance(loop.domain, n.Range):
-            low, high = _ends(frame, loop.domain)
-            if reduction and _runs_over_steps(frame, loop, reduction):
-                domain = names.steps(frame.scope, loop.span)
-                between = np.maximum(low, 1) - 1, np.minimum(high, len(domain)) - 1
-            else:
-                first, last = (int(low.min()), int(high.max())) if len(frame) else (1, 0)
-                frame.scope.context.check_size(last - first, loop.span)
-                domain, between = (
-                    IndexSet(name, range(first, last + 1), is_range=True),
-                    (low - first, high - first),
-                )
-            frame, rows = frame.extended(name, domain, loop.span, between)
+            frame, rows = _over_range(frame, loop, loop.domain, reduction)
         else:
             frame, rows = frame.extended(name, index_set(frame, loop.domain, name), loop.span)
         parents = parents[rows]
@@ -112,7 +114,30 @@ def looped(
     return frame, parents
 
 
-def _runs_over_steps(frame: Frame, loop: n.Loop, reduction: n.Reduction) -> bool:
+def _over_range(
+    frame: Frame, loop: n.Loop, ends: n.Range, reduction: n.Reduction | None
+) -> tuple[Frame, Ints]:
+    name, values = loop.name or "index", [evaluate(frame, end) for end in (ends.low, ends.high)]
+    low, high = (
+        whole_numbers(v, e.span, len(frame)) for v, e in zip(values, (ends.low, ends.high), strict=True)
+    )
+    from_step, to_step = (isinstance(value, Number) and value.is_step for value in values)
+    first, last = (int(low.min()), int(high.max())) if len(frame) else (1, 0)
+    time = names.steps(frame.scope, loop.span) if name == "t" and frame.scope.top.active("time") else None
+    if (time and first >= 1 and last <= len(time)) or (
+        reduction and _runs_over_steps(frame, loop, reduction, from_step)
+    ):
+        time = names.steps(frame.scope, loop.span)
+        return frame.extended(
+            name, time, loop.span, (np.maximum(low, 1) - 1, np.minimum(high, len(time)) - 1)
+        )
+    frame.scope.context.check_size(last - first, loop.span)
+    domain = IndexSet(name, range(first, last + 1), is_range=True)
+    frame, rows = frame.extended(name, domain, loop.span, (low - first, high - first))
+    return replace(frame, stepping=frame.stepping | {name}) if from_step or to_step else frame, rows
+
+
+def _runs_over_steps(frame: Frame, loop: n.Loop, reduction: n.Reduction, from_step: bool) -> bool:
     """A range is of steps if its index stands where a step does; failing that, if it starts from a step."""
     empty = frame.take(frame.rows[:0])
     for other in reduction.loops:
@@ -123,10 +148,7 @@ def _runs_over_steps(frame: Frame, loop: n.Loop, reduction: n.Reduction) -> bool
             for place, key in enumerate(use.keys):
                 if isinstance(key, n.Name) and key.name == loop.name:
                     verdicts += _is_time(empty, use.array, place)
-    if verdicts:
-        return any(verdicts)
-    assert isinstance(loop.domain, n.Range)
-    return bool(getattr(evaluate(frame, loop.domain.low), "is_step", False))
+    return any(verdicts) if verdicts else from_step
 
 
 def _is_time(empty: Frame, array: n.Expr, place: int) -> list[bool]:

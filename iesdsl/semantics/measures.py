@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +15,7 @@ from iesdsl_backends.arrays import Ints
 
 _CELSIUS, _KELVIN = parse_unit("degC"), parse_unit("K")
 _SURELY_ABSOLUTE = 200
+_LITERAL = re.compile(r"(-?[\d._]+(?:[eE][-+]?\d+)?|\[[-\d._, \[\]]*\])(?: ?(?:1/|[^\W\d]|[%€$£°])[^ ]*)?")
 
 
 def in_words(unit: Unit | None) -> str:
@@ -33,6 +35,28 @@ def mend(first: Unit, second: Unit) -> str:
     return f"A factor in {(first / second).simplified()} is missing, or one of the units is wrong."
 
 
+def mend_written(span: Span, unit: Unit, wanted: Unit) -> str:
+    """How to bring what is written at `span` from `unit` to the dimension of `wanted`."""
+    text, literal = span.text, _LITERAL.fullmatch(span.text)
+    if not wanted.dimension:
+        return f"Drop the unit, or add `: {unit}` where the variable or the balance is declared."
+    if not unit.dimension:
+        if literal:
+            return f"Give it its unit, as in `{literal[1]} {wanted}`."
+        return f"Give it its unit, as in `{f'({text})' if ' ' in text else text} as {wanted}`."
+    for operator, near in (("*", (unit * HOUR).simplified()), ("/", (unit / HOUR).simplified())):
+        if near.dimension == wanted.dimension:
+            if literal:
+                return f"Did you mean `{literal[1]} {near}`?"
+            if text.endswith(f" as {unit}"):
+                return f"Did you mean `as {near}`? If not, add `{operator} dt`."
+            verb = "Multiply" if operator == "*" else "Divide"
+            return f"{verb} it by a time, as in `{operator} dt`."
+    if literal and unit.currency == wanted.currency:
+        return f"Give it in {wanted}, or in another unit of that kind."
+    return mend(wanted, unit)
+
+
 def scaled(value: Scalar, factor: float, unit: Unit) -> Scalar:
     if isinstance(value, Linear):
         return Linear(value.value * factor, unit)
@@ -46,11 +70,7 @@ def convert(value: Scalar, unit: Unit, span: Span, subject: str) -> Scalar:
     if value.unit is None:
         return scaled(value, 1, unit)
     if value.unit.dimension != unit.dimension:
-        hint = (
-            mend(unit, value.unit)
-            if unit.dimension
-            else f"Declare {subject} with `: {value.unit}`, or drop the unit."
-        )
+        hint = mend_written(span, value.unit, unit)
         raise error(span, f"{subject} {in_words(unit)}, but `{span.text}` {in_words(value.unit)}", hint)
     return _rescaled(value, unit, span)
 
@@ -85,7 +105,11 @@ def agree(values: Sequence[Scalar], spans: Sequence[Span], whole: Span) -> tuple
 
 def _mismatch(first: Unit, at_first: Span, second: Unit, at_second: Span, whole: Span) -> SpecError:
     message = f"`{at_first.text}` {in_words(first)}, but `{at_second.text}` {in_words(second)}"
-    return error(at_second if at_second.source is whole.source else whole, message, mend(first, second))
+    hint = mend(first, second)
+    for unit, at, other in ((second, at_second, first), (first, at_first, second)):
+        if _LITERAL.fullmatch(at.text) and not unit.dimension:
+            hint = mend_written(at, unit, other)
+    return error(at_second if at_second.source is whole.source else whole, message, hint)
 
 
 def plain(value: Number, span: Span) -> Number:
@@ -114,6 +138,11 @@ def joined(parts: Sequence[tuple[int, Value, Span]], whole: Span) -> Value:
             np.broadcast_to(text.codes, size) + at for (size, text), at in zip(texts, offsets, strict=False)
         ]
         return Text(np.concatenate(codes), tuple(word for _, text in texts for word in text.words))
+    if not any(isinstance(value, Number | Linear | Condition) for _, value, _ in parts):
+        message = f"`{whole.text}` is {parts[0][1].noun} that differs from one index to the next"
+        raise error(
+            whole, message, "Declare one with an index, such as `balance power[Bus]`, and pick by that."
+        )
     if any(isinstance(value, Condition) for _, value, _ in parts):
         return Condition(Affine.stack([margin_of(value, span, size) for size, value, span in parts]))
     values, unit = agree([scalar(value, span) for _, value, span in parts], [p[2] for p in parts], whole)

@@ -12,7 +12,7 @@ from iesdsl.horizon import Horizon
 from iesdsl.semantics.frame import Frame
 from iesdsl.semantics.indexing import merged
 from iesdsl.semantics.scope import Scope
-from iesdsl.semantics.values import Number, SetValue, Value
+from iesdsl.semantics.values import NOTHING, Number, SetValue, Value
 from iesdsl.units import UnitError, parse_unit
 from iesdsl_backends.arrays import Ints, places
 
@@ -36,11 +36,16 @@ class Timeline(SetValue):
 def timeline(scope: Scope, span: Span) -> Timeline:
     entries = scope.top.active("time")
     found = scope.top.resolve(entries[0]) if entries else None
-    if not isinstance(found, Timeline):
-        raise error(
-            span, "this needs steps, but the spec has no `time`", "Add a line such as `time 24 steps of 1 h`."
-        )
-    return found
+    if isinstance(found, Timeline):
+        return found
+    context = scope.context
+    context.doubt("time", "steps")
+    told, context.told_of_time = context.told_of_time, True
+    message, hint = (
+        "this needs steps, but the spec has no `time`",
+        "Add a line such as `time 24 steps of 1 h`.",
+    )
+    raise SpecError() if told else error(scope.user_span(span), message, hint)
 
 
 def steps(scope: Scope, span: Span) -> IndexSet:
@@ -53,6 +58,8 @@ def lookup(frame: Frame, name: str, span: Span) -> Value:
         return frame.index(name)
     if name in CONSTANTS:
         return CONSTANTS[name]
+    if name == "time" and scope.parent and name in scope.declared:
+        return member(scope, frame.members, name, span)
     if name in ("t", "dt", "time"):
         clock = timeline(scope, span)
         if name == "t":
@@ -63,6 +70,7 @@ def lookup(frame: Frame, name: str, span: Span) -> Value:
         return member(scope, frame.members, name, span)
     if name in scope.top.declared and not scope.is_library:
         return member(scope.top, np.zeros(len(frame), dtype=np.int64), name, span)
+    scope.context.doubt(name)
     raise _unknown(frame, name, span)
 
 
@@ -79,7 +87,9 @@ def member(scope: Scope, members: Ints, name: str, span: Span) -> Value:
         rows = np.flatnonzero(slots >= 0)
         if len(rows) or not (len(members) or parts):
             parts.append((rows, scope.resolve(entry).take(slots[rows]), span))
-    if not parts or sum(len(rows) for rows, _, _ in parts) < len(members):
+    if not parts and not len(members):
+        return NOTHING
+    if sum(len(rows) for rows, _, _ in parts) < len(members):
         message = f"`{scope.qualified(name)}` is declared only under an `if` that does not hold here"
         raise error(span, message, "Declare it in the other branch too, or use it under the same condition.")
     return merged(parts, len(members), span)
@@ -89,7 +99,11 @@ def _unknown(frame: Frame, name: str, span: Span) -> SpecError:
     known = [*frame.named, *frame.scope.declared, *frame.scope.top.declared, "dt"]
     otherwise = "Declare it with `param`, `var` or `let`."
     if len(name) == 1:
-        otherwise = f"If it is an index, add `for {name} in SET`."
+        otherwise += f" If it is an index, add `for {name} in SET`."
+    if span.source not in frame.scope.context.spec.folders:
+        otherwise = f'If it is text, put it in quotes of its own: "{name}".'
+    if name.casefold() in CONSTANTS:
+        return error(span, f"`{name}` is not declared", f"Write `{name.casefold()}`.")
     try:
         parse_unit(name)
         if len(name) > 1 or name == "h":

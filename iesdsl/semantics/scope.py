@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from iesdsl import limits
-from iesdsl.algebra.origin import Axis
+from iesdsl.algebra.origin import Axis, Origin
 from iesdsl.algebra.system import System
 from iesdsl.diagnostics import Diagnostic, Span, SpecError, error
 from iesdsl.semantics.frame import Frame
@@ -20,7 +20,7 @@ from iesdsl.syntax.loader import Spec
 from iesdsl_backends.arrays import Ints
 
 if TYPE_CHECKING:
-    from iesdsl.semantics.columns import TableStore
+    from iesdsl.semantics.columns import BareRead, TableStore
 
 Guards = tuple[tuple[n.Expr, bool], ...]
 
@@ -45,6 +45,7 @@ class Entry:
     value: Value | None = None
     failed: bool = False
     detail: Any = None
+    bare_reads: tuple[BareRead, ...] = ()
 
 
 @dataclass(eq=False)
@@ -60,7 +61,15 @@ class Context:
     open: list[Entry] = field(default_factory=list)
     scopes: int = 0
     row_count: int = 0
+    told_of_time: bool = False
+    bare_reads: list[BareRead] = field(default_factory=list)
+    cost_statements: dict[Origin, tuple[Frame, n.Cost]] = field(default_factory=dict)
     twin: Callable[[frozenset[str] | None], Scope] | None = None
+
+    def doubt(self, *words: str) -> None:
+        """Stop without a message where a line that could not be parsed may have declared one of `words`."""
+        if not self.spec.skipped.isdisjoint(words):
+            raise SpecError
 
     def check_size(self, count: float, span: Span) -> None:
         if count > self.inputs.max_size:
@@ -147,7 +156,9 @@ class Scope:
 
     def resolve(self, entry: Entry) -> Value:
         """A declaration's value, with one row for each member that has it."""
+        reads = self.context.bare_reads
         if entry.value is not None:
+            reads += entry.bare_reads
             return entry.value
         if entry.failed:
             # The cause is already reported; an error without diagnostics only stops what depends on it.
@@ -161,6 +172,7 @@ class Scope:
             message = f"definitions refer forward through more than {limits.DEFINITION_DEPTH} others"
             raise error(entry.statement.span, message, "Put each above those that use it.")
         opened.append(entry)
+        before = len(reads)
         try:
             with self.blaming_user():
                 entry.value = self.context.define(self, entry)
@@ -169,6 +181,7 @@ class Scope:
             raise
         finally:
             opened.pop()
+        entry.bare_reads = tuple(dict.fromkeys(reads[before:]))
         return entry.value
 
     def user_span(self, span: Span) -> Span:
@@ -181,7 +194,7 @@ class Scope:
         """Where the first parameter that `node` mentions was given, following it up through nested devices."""
         for name in (part.name for part in node.walk() if isinstance(part, n.Name)):
             if (argument := self.arguments.get(name)) and self.parent:
-                if isinstance(self.declared[name][0].statement, n.Port):
+                if name not in self.declared or isinstance(self.declared[name][0].statement, n.Port):
                     continue
                 if not argument.span.source.is_library:
                     return argument.span

@@ -40,7 +40,8 @@ def check_place(scope: Scope, entry: Entry) -> None:
     ):
         hint = "It takes `require`, `cost`, `let` and `param`. Declare the rest outside it."
         raise error(statement.span, f"`redispatch` cannot hold `{word}`", hint)
-    if isinstance(statement, n.Declaration) and statement.name in names.RESERVED:
+    is_argument = scope.parent and isinstance(statement, n.Param | n.Port) and statement.name == "time"
+    if isinstance(statement, n.Declaration) and statement.name in names.RESERVED and not is_argument:
         raise error(
             statement.name_span, f"`{statement.name}` is a word of the language", "Choose another name."
         )
@@ -106,7 +107,9 @@ def _cost(frame: Frame, node: n.Cost) -> list[Named]:
     if not (amount.weights.any() or amount.constant.any()):
         return []
     name = constraints.statement_name(frame, node.label, "cost", node.span)
-    return [Named(frame.origin(name, node.span), amount, value.unit or ONE)]
+    origin = frame.origin(name, node.span)
+    frame.scope.context.cost_statements[origin] = frame.take(frame.rows[:1]), node
+    return [Named(origin, amount, value.unit or ONE)]
 
 
 def _flow(outer: Frame, node: n.Flow) -> None:

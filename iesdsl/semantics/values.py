@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,18 @@ from iesdsl_backends.arrays import Floats, Ints, Mask
 
 if TYPE_CHECKING:
     from iesdsl.semantics.scope import Scope
+
+
+# The most terms that one value may have, in the compilation under way.
+MOST_TERMS: ContextVar[float] = ContextVar("most_terms", default=np.inf)
+
+
+class TooManyTermsError(Exception):
+    """Raised where no place in the spec is at hand; the statement being checked reports it."""
+
+    def __init__(self, count: float) -> None:
+        super().__init__(count)
+        self.count = count
 
 
 class Value:
@@ -67,6 +80,10 @@ class Linear(Value):
     noun = "a decision or an uncertain quantity"
 
     def take(self, rows: Ints) -> Linear:
+        # A long sum that is repeated for every row grows with the square of the horizon.
+        most = MOST_TERMS.get()
+        if len(self.value.atoms) * len(rows) > most and (count := self.value.counts[rows].sum()) > most:
+            raise TooManyTermsError(count)
         return Linear(self.value.take(rows), self.unit)
 
 
@@ -113,11 +130,11 @@ class Key:
 
 @dataclass(frozen=True, eq=False)
 class TableRows:
-    """The extent of a table's columns."""
+    """The extent of a table's columns. `domain` has the rows' labels, if it is read `by` some."""
 
     name: str
     count: int
-    labelled: bool
+    domain: IndexSet | None
 
     def __len__(self) -> int:
         return self.count
@@ -125,6 +142,12 @@ class TableRows:
 
 Extent = IndexSet | TableRows | range
 Pick = Callable[[Ints, list[Key]], Value]
+
+
+def domain_of(extent: Extent) -> IndexSet | None:
+    return (
+        extent if isinstance(extent, IndexSet) else extent.domain if isinstance(extent, TableRows) else None
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,6 +194,9 @@ class Devices(Value):
 
 Scalar = Number | Linear
 
+# What a member of no device is. It takes any index and has any member, and there is none of it.
+NOTHING = Number(np.zeros(0), None)
+
 
 def scalar(value: Value, span: Span) -> Scalar:
     if isinstance(value, Number | Linear):
@@ -183,6 +209,8 @@ def scalar(value: Value, span: Span) -> Scalar:
         hint = f"Give it an index, as in `{span.text}[{wanted}]`."
     elif isinstance(value, Devices):
         hint = f"Name one of its members: {', '.join(value.scope.member_names())}."
+    elif isinstance(value, Text):
+        hint = "Text can be an index or be compared with `==`. In a table, look for a cell that is no number."
     elif isinstance(value, Condition):
         hint = "To switch a constraint, declare a binary and write `require on implies ...`."
     raise error(span, f"`{span.text}` is {value.noun}, where a single number is needed", hint)
@@ -204,8 +232,15 @@ def given(value: Value, span: Span) -> Scalar:
     return found
 
 
+def as_truth(value: Value) -> Value:
+    """A column of TRUE and FALSE, as spreadsheets write them, is a column of conditions."""
+    if isinstance(value, Text) and all(word.casefold() in ("true", "false") for word in value.words):
+        return Number.truth(np.array([word.casefold() == "true" for word in value.words])[value.codes])
+    return value
+
+
 def holds(value: Value, span: Span, size: int) -> Mask:
-    found = data_of(value, span)
+    found = data_of(as_truth(value), span)
     if (found.unit and found.unit.dimension) or not ((found.data == 0) | (found.data == 1)).all():
         raise error(span, f"`{span.text}` is not true or false", "Compare it with something, as in `x > 0`.")
     return found.spread(size) != 0

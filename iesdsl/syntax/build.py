@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -131,7 +132,7 @@ class Builder:
 
     def on_bare_index(self, span: Span, domain: n.Expr) -> n.Node:
         if isinstance(domain, n.Name) and domain.name in ("t", "time"):
-            return n.Loop(span, "t", n.Name(span, "time"))
+            return n.Loop(span, "t", n.Steps(span, "time"))
         return n.Loop(span, None, domain)
 
     def on_range(self, span: Span, low: n.Expr, high: n.Expr) -> n.Node:
@@ -181,7 +182,9 @@ class Builder:
         return n.Reduction(span, str(function), body, loops, where)
 
     def on_number(self, span: Span, digits: Token) -> n.Node:
-        return n.Number(span, float(digits))
+        if math.isinf(value := float(digits)):
+            raise error(span, f"`{span.text}` is too large a number", "For no limit, write `inf`.")
+        return n.Number(span, value)
 
     def on_list(self, span: Span, *items: n.Expr) -> n.Node:
         return n.ListOf(span, items)

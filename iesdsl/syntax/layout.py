@@ -15,6 +15,7 @@ _GOES_ON = re.compile(
 )
 _LEFT_OPEN = re.compile(r"(?:[-+*/^<>=,~]|\.\.|\s(?:and|or|implies|then|else))$")
 _STATEMENT = re.compile(r"(?:var|let|param|require|cost|balance|supply|draw|table|set|uncertain) +\w")
+_NAME_IN_USE = re.compile(r"\w+ +(?:for|in|as|where|and|or|then|else)\b")
 _OPENS_SET = re.compile(r"\b(?:in|ddu)\s*$")
 _COMPARISON = re.compile(r"[<>=]=")
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
@@ -41,9 +42,7 @@ def lay_out(source: Source) -> str:
             opened.pop()
         elif first == "\n":
             if opened and text[opened[-1]] != "{":
-                if _STATEMENT.match(text, mark.end()) and not re.match(
-                    r"\w+ +(for|in|as)\b", text[mark.end() :]
-                ):
+                if _STATEMENT.match(text, mark.end()) and not _NAME_IN_USE.match(text, mark.end()):
                     raise _unclosed(source, opened[-1])
             elif not _continues(text, line_start, mark, opened):
                 line_start = mark.end()

@@ -12,16 +12,21 @@ from iesdsl import limits, resources
 from iesdsl.decoding import DecodingError, decode_text
 from iesdsl.diagnostics import Diagnostic, Source, Span, SpecError, error, suggest
 from iesdsl.syntax import nodes as n
-from iesdsl.syntax.parser import parse
+from iesdsl.syntax.parser import parse, parse_leniently
 
 
 @dataclass(frozen=True)
 class Spec:
-    """A parsed spec. Imports are replaced by their statements."""
+    """A parsed spec. Imports are replaced by their statements.
+
+    `faults` are its syntax errors, which are reported with the rest; `skipped` has the words of their lines.
+    """
 
     source: Source
     statements: tuple[n.Statement, ...]
     folders: dict[Source, Path]
+    faults: tuple[Diagnostic, ...] = ()
+    skipped: frozenset[str] = frozenset()
 
     def path_from(self, span: Span, relative: str) -> Path:
         """A path as named at `span`: relative to the file that names it."""
@@ -37,10 +42,11 @@ def load_text(text: str, name: str = "<spec>", folder: Path = Path()) -> Spec:
         raise _too_long(None, name)
     source = Source(name, text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"))
     loader = _Loader({source: folder})
-    statements = loader.expand(parse(source), (Path(name).resolve(),), set())
+    parsed = parse_leniently(source)
+    statements = loader.expand(parsed.statements, (Path(name).resolve(),), set())
     if loader.faults:
-        raise SpecError(*loader.faults)
-    return Spec(source, statements, loader.folders)
+        raise SpecError(*parsed.faults, *loader.faults[: limits.ERRORS_SHOWN])
+    return Spec(source, statements, loader.folders, parsed.faults, parsed.skipped)
 
 
 class _Loader:
@@ -56,6 +62,8 @@ class _Loader:
         result: list[n.Statement] = []
         for statement in statements:
             match statement:
+                case n.Import() if self.imports > limits.IMPORTS:
+                    break
                 case n.Import():
                     try:
                         result += self._imported(statement, chain, seen)

@@ -62,6 +62,11 @@ class Name(Expr):
 
 
 @node
+class Steps(Name):
+    """The `time` that `t` runs over, which a device's parameter of that name does not hide."""
+
+
+@node
 class ListOf(Expr):
     items: tuple[Expr, ...]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import cast
@@ -15,6 +16,7 @@ from iesdsl.diagnostics import Diagnostic, Source, Span, SpecError, suggest
 from iesdsl.syntax import nodes as n
 from iesdsl.syntax.build import Builder
 from iesdsl.syntax.layout import lay_out
+from iesdsl.units import UnitError, parse_unit
 
 STATEMENT_FORMS = {
     "import": 'import "other.ies"',
@@ -40,7 +42,12 @@ STATEMENT_FORMS = {
     "minimize": "minimize cost under expected",
     "solve": "solve with benders",
 }
-_LOOKALIKES = {"≤": "<=", "≥": ">=", "−": "-", "–": "-", "×": "*", "“": '"', "”": '"', "，": ",", "（": "("}
+_LOOKALIKES = {
+    "≤": "<=", "≥": ">=", "≠": "!=", "−": "-", "–": "-", "×": "*", "·": "*", "÷": "/", "∞": "inf",
+    "“": '"', "”": '"', "„": '"', "‘": '"', "’": '"', "，": ",", "（": "(", "）": ")", "：": ":", "；": ";",
+    "&": "and", "|": "or",
+}  # fmt: skip
+_NO_ADVICE = "Check the operators and commas here."
 
 
 @cache
@@ -64,10 +71,27 @@ def _table_cache() -> str | bool:
     return str(folder / "parser.cache") if os.access(folder, os.W_OK) else False
 
 
+@dataclass(frozen=True)
+class Parsed:
+    """The statements of a source, without the lines that have `faults`. `skipped` has the words of those lines."""
+
+    statements: tuple[n.Statement, ...]
+    faults: tuple[Diagnostic, ...] = ()
+    skipped: frozenset[str] = frozenset()
+
+
 def parse(source: Source) -> tuple[n.Statement, ...]:
-    """The statements of a source. A faulty line is skipped, so that the next is reported too."""
-    text = lay_out(source)
+    parsed = parse_leniently(source)
+    if parsed.faults:
+        raise SpecError(*parsed.faults)
+    return parsed.statements
+
+
+def parse_leniently(source: Source) -> Parsed:
+    """Skip each faulty line, so that the rest can be checked too. Raises where the rest would make no sense."""
+    text, usable = lay_out(source), True
     found: list[Diagnostic] = []
+    skipped: set[str] = set()
     while len(found) < limits.ERRORS_SHOWN:
         try:
             tree = _lark().parse(text, start="start")
@@ -78,11 +102,18 @@ def parse(source: Source) -> tuple[n.Statement, ...]:
             line = text[start:end]
             if not line.strip() or line.count("{") != line.count("}") or len(text) > 200_000:
                 break
+            # Without a line of a device, or an import, any name could be missing.
+            usable &= text.count("{", 0, start) == text.count("}", 0, start)
+            usable &= not re.search(r"\b(import|device)\b", line)
+            skipped.update(re.findall(r"[^\s,;:=()\[\].]+", line))
             text = text[:start] + " " * len(line) + text[end:]
         else:
-            if not found:
-                return cast(tuple[n.Statement, ...], Builder(source).build(tree))
-            break
+            if not usable:
+                break
+            try:
+                return Parsed(Builder(source).build(tree), tuple(found), frozenset(skipped))
+            except SpecError as fault:
+                raise SpecError(*found, *fault.diagnostics) from None
     raise SpecError(*found)
 
 
@@ -93,13 +124,39 @@ def parse_expression(text: str, name: str) -> n.Expr:
     try:
         return cast(n.Expr, Builder(source).build(_lark().parse(flat, start="lone_expression")))
     except UnexpectedInput as fault:
-        raise SpecError(_describe(fault, source, _offset(fault, flat), "")) from None
+        found = _describe(fault, source, _offset(fault, flat), "")
+        hint = 'Write a value as in a spec, such as `2 MW` or `[1, 2]`; text needs "quotes" of its own.'
+        raise SpecError(replace(found, hint=hint) if found.hint == _NO_ADVICE else found) from None
 
 
 def _offset(fault: UnexpectedInput, text: str) -> int:
     if isinstance(fault, UnexpectedToken) and fault.token.type == "$END":
         return len(text.rstrip())
     return fault.pos_in_stream or 0
+
+
+def _advice(found: str, before: str, after: str, keyword: str) -> str:
+    """The mend for a habit from another language or locale."""
+    word = re.search(r"(\w[\w.]*(?:\[[^\[]*\])?) +$", before)
+    if found == "," and before[-1:].isdigit() and after.isdigit():
+        return "A number has a decimal point and no commas: `0.5`, `1000` or `1_000`."
+    if found == "if" and keyword in ("require", "cost", "supply", "draw"):
+        return "To keep a statement for some indices only, write `where`."
+    if found == "/" and "//" in before[-1:] + found + after:
+        return "A comment starts with `#`."
+    if word and len(found) > 1 and not word[1][0].isdigit() and word[1] != keyword and _is_unit(found):
+        return (
+            "Write `inf` alone: it fits every unit." if word[1] == "inf" else f"Write `{word[1]} as {found}`."
+        )
+    return ""
+
+
+def _is_unit(text: str) -> bool:
+    try:
+        parse_unit(text)
+    except UnitError:
+        return False
+    return True
 
 
 def _describe(fault: UnexpectedInput, source: Source, at: int, line: str) -> Diagnostic:
@@ -118,15 +175,17 @@ def _describe(fault: UnexpectedInput, source: Source, at: int, line: str) -> Dia
         return Diagnostic("`**` is not an operator", span, "Write `^` for a power.")
     if keyword in ("maximize", "maximise"):
         return Diagnostic("costs are always minimised", span, "Write revenue as a negative `cost`.")
-    if keyword in STATEMENT_FORMS:
+    if advice := _advice(found, source.text[max(0, at - 40) : at], source.text[at + 1 : at + 2], keyword):
+        hint = advice
+    elif keyword in STATEMENT_FORMS:
         hint = f"The form is: {STATEMENT_FORMS[keyword]}"
-    elif first and first[3]:
+    elif first and first[3] and keyword:
         hint = "A device is declared as `name = Device(at = power)`, and data as `param name = value`."
     elif keyword:
         hint = suggest(keyword, STATEMENT_FORMS, "Begin with a word such as `param`, `var` or `require`.")
         return Diagnostic(f"`{keyword}` does not begin a statement", span, hint)
     else:
-        hint = "Check the operators and commas here."
+        hint = _NO_ADVICE
     if not found or found == ";":
         return Diagnostic("this ends too early", span, hint)
     shown = found if found.isprintable() else f"U+{ord(found[0]):04X}"

@@ -61,6 +61,13 @@ class Table:
         return resample(self._grid, self._timelines[horizon], column, steps, horizon.step_seconds, summed)
 
     @cached_property
+    def has_stamps(self) -> bool:
+        try:
+            return bool(self._stamps.positions)
+        except TableError:
+            return False
+
+    @cached_property
     def _stamps(self) -> StampColumns:
         stated = self._options.time
         return find_stamps(self._grid, self._options, None if stated is None else self._find(stated))

@@ -97,5 +97,7 @@ SPELLINGS = {
 AMBIGUOUS = {
     "ton": "Write `t` for a tonne, or `RT` for a ton of refrigeration.",
     "MBtu": "Write `kBtu` for a thousand Btu, or `MMBtu` for a million.",
+    "ct": "Write the currency itself, as in `0.05 EUR/kWh`.",
+    "cent": "Write the currency itself, as in `0.05 EUR/kWh`.",
     "degF": "Temperatures take no offset here; convert them to `degC`.",
 }
