@@ -1,0 +1,168 @@
+"""Who supplies each balance and who draws from it, in few enough parts to draw."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from iesdsl.algebra.system import Flow
+from iesdsl.reformulate.redispatch import PREFIX
+from iesdsl.report.charts import MUTED, REST, denoised
+from iesdsl.report.scene import Scene, members_of
+from iesdsl.units import Unit
+from iesdsl_backends.arrays import Floats
+
+_MOST_PARTS = 13
+# A device that hands on all but this share of what it moves between nodes is a network.
+_NETWORK_LOSS = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """What a device supplies and draws at each step, both as positive amounts."""
+
+    name: str
+    supplied: Floats
+    drawn: Floats
+    colour: str = REST
+
+    @property
+    def size(self) -> float:
+        return float(self.supplied.sum() + self.drawn.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Balance:
+    """`injected` is by node and step: what each node hands to the networks, or has left over."""
+
+    name: str
+    unit: Unit
+    parts: list[Part]
+    demands: list[Part]
+    nodes: list[str]
+    injected: Floats
+    networks: list[str]
+    varies: bool
+
+    @property
+    def demand(self) -> Floats:
+        return sum((part.drawn for part in self.demands), np.zeros(self.injected.shape[1]))
+
+    @property
+    def surplus(self) -> Floats:
+        left = sum((part.supplied - part.drawn for part in self.parts), -self.demand)
+        size = max((max(part.supplied.max(), part.drawn.max()) for part in self.parts), default=0)
+        return np.where(np.abs(left) > 1e-6 * size, left, 0.0)
+
+
+def balances(scene: Scene) -> list[Balance]:
+    names = [rows.origin.name for rows in scene.written.rows if rows.role == "balance"]
+    flows: dict[str, list[Flow]] = {name: [] for name in names}
+    for flow in scene.system.flows:
+        flows.setdefault(flow.balance, []).append(flow)
+    # The balance with the most devices tells the most, and real time follows its plan.
+    busy = {name: len({flow.amount.origin.name for flow in own}) for name, own in flows.items() if own}
+    ranked = sorted(busy, key=lambda name: (name.startswith(PREFIX), -busy[name]))
+    return [_balance(scene, name, flows[name], _nodes(scene, name, flows[name])) for name in ranked]
+
+
+def at_node(scene: Scene, balance: Balance, node: int) -> Balance:
+    """One label of an indexed balance. What a network brings or takes is then a part like any other."""
+    own = []
+    for flow in scene.system.flows:
+        if flow.balance == balance.name and len(picks := np.flatnonzero(flow.rows // scene.steps == node)):
+            own.append(replace(flow, amount=flow.amount.take(picks), rows=flow.rows[picks] % scene.steps))
+    return _balance(scene, balance.name + balance.nodes[node], own, [""], balance)
+
+
+def _nodes(scene: Scene, name: str, flows: list[Flow]) -> list[str]:
+    count = max(int(flow.rows.max(initial=0)) for flow in flows) // scene.steps + 1
+    for rows in scene.written.rows:
+        if rows.role == "balance" and rows.origin.name in (name, name.removeprefix(PREFIX)):
+            labels, _ = members_of(rows.origin, len(rows))
+            if len(labels) >= count:
+                return labels
+    return [f"[{node + 1}]" for node in range(count)] if count > 1 else [""]
+
+
+def _balance(
+    scene: Scene, name: str, flows: list[Flow], nodes: list[str], whole: Balance | None = None
+) -> Balance:
+    atoms, steps = scene.system.atoms, scene.steps
+    by_device: dict[str, list[Flow]] = {}
+    for flow in flows:
+        by_device.setdefault(flow.amount.origin.name, []).append(flow)
+    injected, networks = np.zeros((len(nodes), steps)), list(whole.networks if whole else ())
+    arrays: dict[str, list[Part]] = {}
+    demands = []
+    for device, own in by_device.items():
+        signed = [
+            np.nan_to_num(denoised(f.amount.value.at(scene.shown))) * (1 if f.supplies else -1) for f in own
+        ]
+        rows = np.concatenate([flow.rows for flow in own])
+        by_node = np.bincount(rows, np.concatenate(signed), injected.size).reshape(injected.shape)
+        net = by_node.sum(axis=0)
+        if np.abs(net).sum() < _NETWORK_LOSS * np.abs(by_node).sum() or device in networks:
+            networks.append(device)
+            net[np.abs(net) < 1e-7 * np.abs(by_node).max()] = 0
+            arrays[device] = [Part(device, np.maximum(net, 0), np.maximum(-net, 0))]
+            continue
+        injected += by_node
+        members = _members(own, signed, steps)
+        decided = any((atoms.decision_factor[flow.amount.value.atoms] >= 0).any() for flow in own)
+        if not decided and not any(flow.supplies for flow in own):
+            demands.append(
+                Part(own[0].amount.origin.device or f"{name} demand", np.zeros(steps), -net, MUTED)
+            )
+        else:
+            arrays[device] = members
+    later = atoms.reaching(atoms.recourse | atoms.uncertain)
+    varies = any(flow.amount.value.mentions(later).any() for flow in flows)
+    unit = whole.unit if whole else flows[0].amount.unit
+    demands = [part for part in demands if part.drawn.any()]
+    return Balance(name, unit, _fewer(scene, arrays), demands, nodes, denoised(injected), networks, varies)
+
+
+def _members(flows: list[Flow], signed: list[Floats], steps: int) -> list[Part]:
+    sides: dict[str, Floats] = {}
+    for flow, values in zip(flows, signed, strict=True):
+        labels, owners = members_of(flow.amount.origin, len(values))
+        cells = (2 * owners + (values < 0)) * steps + flow.rows % steps
+        totals = np.bincount(cells, np.abs(values), len(labels) * 2 * steps).reshape(-1, 2, steps)
+        for label, total in zip(labels, totals, strict=True):
+            sides[label] = sides.get(label, 0) + total
+    return [Part(flows[0].amount.origin.name + label, *total) for label, total in sides.items()]
+
+
+def _fewer(scene: Scene, arrays: dict[str, list[Part]]) -> list[Part]:
+    """Every device that is used, and the members of arrays while there is room. The smallest are merged."""
+    used = {device: found for device, members in arrays.items() if (found := [m for m in members if m.size])}
+    whole = {device: _merged(device, members) for device, members in used.items()}
+    ranked = sorted(whole, key=lambda device: -whole[device].size)
+    kept = ranked if len(ranked) <= _MOST_PARTS else ranked[: _MOST_PARTS - 1]
+    room, total = _MOST_PARTS - len(kept), sum(part.size for part in whole.values())
+    split: dict[str, tuple[list[Part], list[Part]]] = {}
+    for device in kept:
+        members = used[device]
+        if len(arrays[device]) > 1 and len(members) <= room + 1:
+            split[device], room = (members, []), room + 1 - len(members)
+        elif len(members) > 1 and room > _MOST_PARTS // 2 and whole[device].size > 0.8 * total:
+            members = sorted(members, key=lambda member: -member.size)
+            split[device], room = (members[:room], members[room:]), 0
+    parts = []
+    for device in (device for device in whole if device in kept):
+        shown, rest = split.get(device, ([whole[device]], []))
+        parts += [replace(part, colour=scene.palette[part.name]) for part in shown]
+        if rest:
+            parts.append(
+                replace(_merged(f"{len(rest)} more of {device}", rest), colour=scene.palette[device])
+            )
+    if small := [whole[device] for device in ranked[len(kept) :]]:
+        parts.append(_merged(f"{len(small)} others", small))
+    return parts
+
+
+def _merged(name: str, parts: list[Part]) -> Part:
+    supplied, drawn = np.sum([(part.supplied, part.drawn) for part in parts], axis=0)
+    return Part(name, supplied, drawn)

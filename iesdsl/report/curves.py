@@ -1,0 +1,114 @@
+"""Many values over time: as lines while they are few, and as a map beyond that."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from iesdsl.report import charts
+from iesdsl.report.charts import BLUE, Chart, Spec, faded, plain
+from iesdsl.report.timeline import Timeline
+from iesdsl_backends.arrays import Floats
+
+MOST_ROWS = 120
+_MOST_LINES = 10
+_MOST_BARS = 60
+_DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """`spread` is a low and a high value for each step. `limits` are bounds that do not change."""
+
+    name: str
+    colour: str
+    values: Floats
+    spread: Floats | None = None
+    limits: tuple[float, ...] = ()
+
+
+def curves_chart(
+    title: str,
+    caption: str,
+    curves: Sequence[Curve],
+    quantity: str,
+    unit: str,
+    timeline: Timeline,
+    at_ends: bool = False,
+) -> Chart:
+    """With `at_ends`, a value is that at the end of its step; otherwise it holds throughout the step."""
+    if len(curves) > _MOST_LINES:
+        values = np.array([curve.values for curve in curves])
+        return heatmap(title, "", [curve.name for curve in curves], values, unit, timeline)
+    view, data, seen = timeline.overview, list[Spec](), Counter[str]()
+    x, shape = (view.edges[1:], "linear") if at_ends and not view.period else (view.edges, "hv")
+    points = view.reduced if shape == "linear" else view.held
+    for curve in curves:
+        silent = {"showlegend": False}
+        if curve.spread is not None or view.period:
+            low, high = (curve.values, curve.values) if curve.spread is None else curve.spread
+            ends = points(low, np.fmin), points(high, np.fmax)
+            data += [t | silent for t in charts.band(curve.name, x, *ends, faded(curve.colour, 0.18), shape)]
+        for limit in curve.limits:
+            bound = charts.line(
+                curve.name, view.edges[[0, -1]], [limit] * 2, curve.colour, unit, width=1, dash="dot"
+            )
+            data.append(bound | silent | {"hovertemplate": None, "hoverinfo": "skip"})
+        dash = _DASHES[seen[curve.colour] % len(_DASHES)]
+        seen[curve.colour] += 1
+        data.append(
+            charts.line(curve.name, x, points(curve.values), curve.colour, unit, shape=shape, dash=dash)
+        )
+    if any(curve.limits for curve in curves):
+        caption += " Dotted lines are bounds."
+    if view.period:
+        caption += view.remark + " Shading spans its least and greatest value."
+    elif any(curve.spread is not None for curve in curves):
+        caption += " Shading spans the scenarios, around their mean."
+    return Chart(
+        title,
+        caption.strip(),
+        data,
+        charts.layout(view.axis(), charts.axis(charts.with_unit(quantity, unit))),
+    )
+
+
+def heatmap(
+    title: str, caption: str, labels: Sequence[str], values: Floats, unit: str, timeline: Timeline | None
+) -> Chart:
+    """A row for each label. Without a course of time, a bar for each."""
+    most = MOST_ROWS if timeline else _MOST_BARS
+    if len(labels) > most:
+        kept = np.sort(np.argsort(-np.nansum(np.abs(values), axis=1), kind="stable")[:most])
+        caption += f" The {most} largest of {len(labels):,}."
+        labels, values = [labels[row] for row in kept], values[kept]
+    if timeline is None:
+        return Chart(
+            title, caption.strip(), *charts.bars(labels, np.nan_to_num(values[:, 0]), BLUE, title, unit)
+        )
+    view = timeline.overview
+    signed = np.nanmin(values, initial=0) < 0 < np.nanmax(values, initial=0)
+    trace = {
+        "type": "heatmap",
+        "x": view.edges,
+        "y": charts.categories(labels),
+        "z": view.reduced(values),
+        "colorscale": charts.DIVERGING if signed else charts.SEQUENTIAL,
+        "reversescale": bool(not signed and np.nanmin(values, initial=0) < 0),
+        "zmid": 0 if signed else None,
+        "colorbar": {
+            "title": {"text": plain(unit)},
+            "thickness": 12,
+            "outlinewidth": 0,
+            "exponentformat": "power",
+            "minexponent": 8,
+        },
+        "hoverongaps": False,
+        "hovertemplate": f"%{{y}}<br>%{{x}}<br>{charts.hover(unit, 'z')}<extra></extra>",
+    }
+    height = max(220, charts.rows_height(len(labels)))
+    layout = charts.layout(view.axis(), charts.rows_axis(), height, showlegend=False, hovermode="closest")
+    return Chart(title, (caption + view.remark).strip(), [trace], layout)

@@ -1,0 +1,163 @@
+"""Where the energy of the whole horizon comes from and where it goes."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+from iesdsl.diagnostics import listing
+from iesdsl.reformulate.redispatch import PREFIX
+from iesdsl.report import charts
+from iesdsl.report.balances import Balance
+from iesdsl.report.charts import INK, MUTED, REST, Chart, amount, faded, plain
+from iesdsl.report.scene import Scene
+from iesdsl.units import HOUR, Unit, parse_unit
+
+_MOST_DEMANDS = 5
+_MOST_LINKS = 90
+
+# A name, and what tells apart the nodes of that name.
+Node = tuple[str, str]
+
+
+@dataclass(frozen=True)
+class _Link:
+    balance: str
+    device: Node
+    supplies: bool
+    total: float
+    colour: str
+
+    @property
+    def ends(self) -> tuple[Node, Node]:
+        hub = (self.balance, "balance")
+        return (self.device, hub) if self.supplies else (hub, self.device)
+
+
+def energy_flow(scene: Scene, balances: list[Balance]) -> list[Chart]:
+    planned = [balance for balance in balances if not balance.name.startswith(PREFIX)]
+    hours = scene.system.hours
+    units = {b.name: b.unit * HOUR if hours and b.unit.dimension else b.unit for b in planned}
+    links = [link for balance in planned for link in _links(balance, hours or 1)]
+    if len(links) < 2:
+        return []
+    widths, unscaled = _widths(links, units)
+    caption = "Totals over the horizon." if hours else ""
+    caption += " This is the plan." if len(planned) < len(balances) else ""
+    caption += f" Drawn for {scene.outcome}." if any(balance.varies for balance in planned) else ""
+    if unscaled:
+        caption += f" Not to scale, being in another kind of unit: {listing(unscaled, 5)}."
+    links.sort(key=lambda link: -link.total * widths[link.balance])
+    if len(links) > _MOST_LINKS:
+        caption += f" The {_MOST_LINKS} largest of {len(links):,} flows."
+    links = _without_loops(links[:_MOST_LINKS])
+    nodes = {node: place for place, node in enumerate(dict.fromkeys(n for link in links for n in link.ends))}
+    own = {node: [link for link in links if node in link.ends] for node in nodes}
+    trace = {
+        "type": "sankey",
+        "node": {
+            "label": [_label(node, own[node], units) for node in nodes],
+            "color": [INK if node[1] == "balance" else own[node][0].colour for node in nodes],
+            "line": {"width": 0},
+            "thickness": 14,
+            "align": "center",
+            "pad": 26,
+            "hoverinfo": "none",
+        },
+        "link": {
+            "source": [nodes[link.ends[0]] for link in links],
+            "target": [nodes[link.ends[1]] for link in links],
+            "value": [link.total * widths[link.balance] for link in links],
+            "color": [faded(link.colour, 0.4) for link in links],
+            "customdata": [
+                " → ".join(plain(name) for name, _ in link.ends)
+                + f"<br>{_total(link.total, units[link.balance])}"
+                for link in links
+            ],
+            "hovertemplate": "%{customdata}<extra></extra>",
+        },
+        "textfont": {"size": 12, "color": INK, "shadow": "0 0 3px white"},
+    }
+    ends = max(Counter(links[0].supplies for links in own.values() if len(links) == 1).values(), default=1)
+    layout = charts.layout({}, {}, min(1100, 220 + 42 * ends), hovermode="closest")
+    layout["margin"] = {"l": 8, "r": 8, "t": 24, "b": 16}
+    return [Chart("Energy flow", caption.strip(), [trace], layout)]
+
+
+def _links(balance: Balance, hours: float) -> list[_Link]:
+    found = [
+        _Link(balance.name, (part.name, "device"), supplies, float(side.sum()) * hours, part.colour)
+        for part in balance.parts
+        for supplies, side in ((True, part.supplied), (False, part.drawn))
+    ]
+    demands: dict[str, float] = {}
+    for part in balance.demands:
+        name = part.name if len(balance.demands) <= _MOST_DEMANDS else f"{balance.name} demand"
+        demands[name] = demands.get(name, 0) + float(part.drawn.sum())
+    for name, total in (*demands.items(), ("surplus", float(balance.surplus.sum()))):
+        colour = MUTED if name in demands else REST
+        found.append(_Link(balance.name, (name, f"on {balance.name}"), total < 0, abs(total) * hours, colour))
+    size = max(link.total for link in found)
+    return [link for link in found if link.total > 1e-6 * size]
+
+
+def _widths(links: list[_Link], units: dict[str, Unit]) -> tuple[dict[str, float], list[str]]:
+    """The width of one of each balance's units, and the balances for which no conversion gives it.
+
+    Those are drawn as wide as what their devices turn them into, or are made from.
+    """
+    used = {link.balance: units[link.balance] for link in links}
+    common = next((unit for unit in used.values() if unit.is_energy), next(iter(used.values())))
+    widths = {
+        name: unit.factor_to(common) for name, unit in used.items() if unit.dimension == common.dimension
+    }
+    widest = max(link.total * widths[link.balance] for link in links if link.balance in widths)
+    unscaled = [name for name in used if name not in widths]
+    for name in unscaled:
+        own = [link for link in links if link.balance == name]
+        across = {(link.device, not link.supplies) for link in own}
+        others = [link for link in links if link.balance in widths and (link.device, link.supplies) in across]
+        devices = {link.device for link in others}
+        through = sum(link.total for link in own if link.device in devices)
+        made = sum(link.total * widths[link.balance] for link in others)
+        widths[name] = made / through if through else 0.3 * widest / max(link.total for link in own)
+    return widths, unscaled
+
+
+def _without_loops(links: list[_Link]) -> list[_Link]:
+    """A device that would close a loop, as a store does, stands twice: where it draws and where it supplies."""
+    onward: dict[str, set[str]] = {}
+    looping = set()
+    for device in dict.fromkeys(link.device for link in links):
+        inputs = {link.balance for link in links if link.device == device and not link.supplies}
+        outputs = {link.balance for link in links if link.device == device and link.supplies}
+        reached = set(outputs)
+        while new := {after for name in reached for after in onward.get(name, ())} - reached:
+            reached |= new
+        if inputs & reached:
+            looping.add(device)
+        else:
+            for name in inputs:
+                onward.setdefault(name, set()).update(outputs)
+    return [
+        replace(link, device=(link.device[0], "out" if link.supplies else "in"))
+        if link.device in looping
+        else link
+        for link in links
+    ]
+
+
+def _label(node: Node, links: list[_Link], units: dict[str, Unit]) -> str:
+    name, role = node
+    if role == "balance":
+        return f"<b>{plain(name)}</b>"
+    words = f"{plain(name)} {role}" if role in ("in", "out") else plain(name)
+    return f"{words}<br>{_total(links[0].total, units[links[0].balance])}" if len(links) == 1 else words
+
+
+def _total(total: float, unit: Unit) -> str:
+    """A long horizon's energy is easier to read in a larger unit."""
+    ladder = ("Wh", "kWh", "MWh", "GWh", "TWh")
+    while total >= 10_000 and str(unit) in ladder[:-1]:
+        total, unit = total / 1000, parse_unit(ladder[ladder.index(str(unit)) + 1])
+    return plain(amount(total, unit, 4))

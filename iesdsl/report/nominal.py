@@ -1,0 +1,47 @@
+"""What the same spec would cost if every uncertain quantity took its nominal value."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from iesdsl import solving
+from iesdsl.algebra.system import Clause
+from iesdsl.diagnostics import SpecError
+from iesdsl.reformulate.lowering import Lowered, lower
+from iesdsl.results.result import Result
+
+# The comparison may take as long as the solve did, within these seconds.
+_LEAST_SECONDS, _MOST_SECONDS = 10.0, 30.0
+
+
+def has_promises(lowered: Lowered) -> bool:
+    staged = lowered.staged
+    clauses = [rows.clause.name for rows in staged.rows if rows.clause]
+    if any(name != "nominal" for name in clauses):
+        return True
+    if staged.objective and staged.objective.name == "nominal":
+        return False
+    values = [rows.value for rows in staged.rows if not rows.clause] + [cost.value for cost in staged.costs]
+    return any(value.mentions(staged.atoms.uncertain).any() for value in values)
+
+
+def nominal_cost(result: Result, lowered: Lowered) -> float | str:
+    """The proved optimum at nominal values, or why there is none to give."""
+    if result.size != solving.size_of(lowered.program):
+        return "the model was added to after it was compiled"
+    system = lowered.staged.copy()
+    span = next(block.origin.span for block in (*system.rows, *system.costs))
+    system.rows = [replace(rows, clause=None) for rows in system.rows]
+    system.objective, system.method = Clause("nominal", span), "auto"
+    seconds = min(max(_LEAST_SECONDS, result.seconds.get("solve", 0)), _MOST_SECONDS)
+    options = solving.Options(solver=result.solver, time_limit=seconds)
+    try:
+        with solving.backend_errors():
+            found, _ = solving.solve(system, lower(system), options, explain=False)
+    except SpecError as fault:
+        return fault.diagnostics[0].message
+    if found.status == "optimal" and found.objective is not None:
+        return found.objective
+    if found.status in ("infeasible", "unbounded"):
+        return f"at nominal values the spec is {found.status}"
+    return f"the optimum at nominal values was not proved within {seconds:.0f} s"

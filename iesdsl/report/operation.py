@@ -1,0 +1,173 @@
+"""Stores, switches and whatever else changes over time, found by the model's structure and not by name."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from iesdsl.algebra.atoms import Variables
+from iesdsl.reformulate.redispatch import PREFIX
+from iesdsl.report import charts
+from iesdsl.report.balances import Balance
+from iesdsl.report.charts import Chart
+from iesdsl.report.curves import MOST_ROWS, Curve, curves_chart
+from iesdsl.report.scene import Scene
+from iesdsl.report.timeline import Timeline
+from iesdsl.results.labelled import Labelled
+from iesdsl.units import parse_unit
+from iesdsl_backends.arrays import Mask, marked
+
+_MOST_OTHERS = 8
+_FEW_MEMBERS = 4
+
+
+def operation_charts(scene: Scene, balances: list[Balance]) -> Iterator[Chart]:
+    timeline, atoms = scene.timeline, scene.system.atoms
+    if timeline is None:
+        return
+    timed = {name: item for name, item in scene.schedule.outputs.items() if any(s.is_time for s in item.sets)}
+    groups = [group for group in atoms.of(Variables) if group.origin.name in timed and group.count]
+    binary = atoms.integer & (atoms.lower >= 0) & (atoms.upper <= 1)
+    carried = _carried(scene) & ~atoms.integer
+    switches = {group.origin.name for group in groups if binary[group.slice].all()}
+    stores = {group.origin.name: group for group in groups if carried[group.slice].any()}
+    for items in _by_kind([timed[name] for name in stores]):
+        yield _levels(scene, items, stores, timeline)
+    if switches:
+        yield _switches(scene, [item for name, item in timed.items() if name in switches], timeline)
+    told = switches | set(stores) | _dispatched(scene, balances)
+    rest = [item for name, item in timed.items() if name not in told and name in scene.devices]
+    yield from itertools.islice(_others(scene, rest, timeline), _MOST_OTHERS)
+
+
+def _carried(scene: Scene) -> Mask:
+    """Variables that a row ties to their own value one step before: by an equation, or as an amount of energy."""
+    atoms = scene.system.atoms
+    found = np.zeros(len(atoms), dtype=bool)
+    counts = [group.count for group in atoms.groups]
+    owner = np.repeat(np.arange(len(counts)), counts)
+    energy = np.repeat([isinstance(g, Variables) and g.unit.is_energy for g in atoms.groups], counts)
+    for rows in scene.written.rows:
+        if rows.role == "require":
+            value = rows.value
+            live = (atoms.step[value.atoms] >= 0) & (value.weights != 0) & (rows.equal | energy[value.atoms])
+            ids = value.atoms[live]
+            keys = (value.entries[live] * len(counts) + owner[ids]) * (scene.steps + 1) + atoms.step[ids]
+            # A level carries over, so the two steps stand on opposite sides; in a daily total they do not.
+            rising = value.weights[live] > 0
+            for side in (rising, ~rising):
+                found[ids[side][np.isin(keys[side] - 1, keys[~side])]] = True
+    return found
+
+
+def _dispatched(scene: Scene, balances: list[Balance]) -> set[str]:
+    """The values that the dispatch has shown already."""
+    system, networks = scene.system, {name for balance in balances for name in balance.networks}
+    shown = [flow.amount.value.atoms for flow in system.flows if flow.amount.origin.name not in networks]
+    if not shown:
+        return set()
+    seen = marked(len(system.atoms), np.concatenate(shown))
+    return {
+        item.origin.name for item in system.outputs if item.origin.device and seen[item.value.atoms].all()
+    }
+
+
+def _by_kind(items: list[Labelled]) -> list[list[Labelled]]:
+    """What can share an axis."""
+    kinds: dict[object, list[Labelled]] = {}
+    for item in items:
+        kinds.setdefault((item.unit.dimension, item.name.startswith(PREFIX)), []).append(item)
+    return list(kinds.values())
+
+
+def _curves(scene: Scene, item: Labelled, factor: float, limits: tuple[float, ...] = ()) -> list[Curve]:
+    grid, name = scene.grid(item), item.name.removeprefix(PREFIX)
+    spreads = np.stack([grid.data.min(axis=0), grid.data.max(axis=0)], axis=1) * factor
+    return [
+        Curve(
+            name + member,
+            scene.colour(name, member),
+            values * factor,
+            spread if len(grid.data) > 1 else None,
+            limits,
+        )
+        for member, values, spread in zip(grid.members, scene.mean(grid), spreads, strict=True)
+    ]
+
+
+def _levels(scene: Scene, items: list[Labelled], groups: dict[str, Variables], timeline: Timeline) -> Chart:
+    unit, atoms, curves = items[0].unit, scene.system.atoms, []
+    for item in items:
+        factor, here = item.unit.factor_to(unit), groups[item.name].slice
+        ends = [end[here] for end in (atoms.lower, atoms.upper) if (end[here] == end[here][0]).all()]
+        reach = 3 * np.nanmax(np.abs(item.data), initial=0)
+        curves += _curves(scene, item, factor, tuple(e[0] * factor for e in ends if 0 < abs(e[0]) <= reach))
+    if unit.dimension == parse_unit("K").dimension:
+        title, quantity = "Temperatures", "Temperature"
+    else:
+        title, quantity = (
+            "Storage levels" + ("" if unit.is_energy or not str(unit) else f" in {unit}"),
+            "Level",
+        )
+    caption = "At the end of each step."
+    if items[0].name.startswith(PREFIX):
+        title += " in real time"
+        caption += "" if scene.schedule.scenarios else f" Drawn for {scene.outcome}."
+    return curves_chart(title, caption, curves, quantity, str(unit), timeline, at_ends=True)
+
+
+def _switches(scene: Scene, items: list[Labelled], timeline: Timeline) -> Chart:
+    view, rows = timeline.overview, [curve for item in items for curve in _curves(scene, item, 1.0)]
+    caption = "Coloured where the value is 1."
+    if view.period or any(row.spread is not None for row in rows):
+        caption = f"The deeper the colour, the greater the share of the {view.period or 'scenarios'} with the value 1."
+    if len(rows) > MOST_ROWS:
+        caption += f" Of {len(rows):,}, the {MOST_ROWS} that switch most often."
+        changes = [np.nansum(np.abs(np.diff(row.values))) for row in rows]
+        rows = [rows[k] for k in np.sort(np.argsort(np.negative(changes), kind="stable")[:MOST_ROWS])]
+    labels, data = charts.categories(row.name for row in rows), []
+    for colour, run in itertools.groupby(zip(labels, rows, strict=True), lambda pair: pair[1].colour):
+        alike = dict(run)
+        data.append(
+            {
+                "type": "heatmap",
+                "x": view.edges,
+                "y": list(alike),
+                "z": view.reduced(np.array([row.values for row in alike.values()])),
+                "zmin": 0,
+                "zmax": 1,
+                "colorscale": [[0, "#f1f4f7"], [1, colour]],
+                "showscale": False,
+                "ygap": 5 if len(rows) < 30 else 1,
+                "hoverongaps": False,
+                "hovertemplate": "%{y}<br>%{x}<br>%{z:.2~f}<extra></extra>",
+            }
+        )
+    height = charts.rows_height(len(rows))
+    layout = charts.layout(view.axis(), charts.rows_axis(), height, showlegend=False, hovermode="closest")
+    return Chart("On and off", caption, data, layout)
+
+
+def _others(scene: Scene, items: list[Labelled], timeline: Timeline) -> Iterator[Chart]:
+    """The spec's own values first. A device's bookkeeping, such as its starts, says nothing new."""
+    own, inner = list[Labelled](), list[Labelled]()
+    for item in items:
+        known, name = charts.denoised(item.data[np.isfinite(item.data)]), item.name.removeprefix(PREFIX)
+        if known.any() and name == item.name:
+            if scene.devices[name] == name:
+                own.append(item)
+            elif not np.isin(known.round(6), (0, 1)).all():
+                inner.append(item)
+    many = [item for item in (*own, *inner) if len(scene.grid(item).members) > _FEW_MEMBERS]
+    shared = _by_kind([item for item in (*own, *inner) if item not in many])
+    for kind in sorted([*shared, *([item] for item in many)], key=lambda kind: kind[0] not in own):
+        unit = kind[0].unit
+        curves = [curve for item in kind for curve in _curves(scene, item, item.unit.factor_to(unit))]
+        title = (
+            kind[0].name if len(kind) == 1 else f"Values in {unit}" if str(unit) else "Values without a unit"
+        )
+        yield curves_chart(
+            title, "", curves, kind[0].name if len(kind) == 1 else "Value", str(unit), timeline
+        )

@@ -1,0 +1,122 @@
+"""What is decided, and what it costs, once the scenario is known."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from iesdsl.algebra.atoms import Variables
+from iesdsl.report import charts
+from iesdsl.report.charts import BLUE, INK, RED, Chart, Spec, faded, plain, with_unit
+from iesdsl.report.scene import Grid, Scene, quantiles
+from iesdsl.report.timeline import Timeline
+from iesdsl.results.labelled import Labelled
+from iesdsl.results.result import Result
+
+_FEW_SCENARIOS = 12
+_MOST_THREADS = 30
+_MOST_CHARTS = 4
+_DASHES = ("solid", "dash", "dot", "dashdot")
+
+
+def recourse_charts(scene: Scene, result: Result) -> Iterator[Chart]:
+    scenarios, atoms = scene.schedule.scenarios, scene.system.atoms
+    if scenarios is None or len(scenarios) < 2:
+        return
+    labels = [str(label) if isinstance(label, str) else f"scenario {label}" for label in scenarios.labels]
+    yield _costs(scene, result, labels)
+    names = {g.origin.name for g in atoms.of(Variables) if g.count and atoms.recourse[g.slice].any()}
+    grids = {item: scene.grid(item) for name, item in scene.schedule.outputs.items() if name in names}
+    swings = {item: float(np.nansum(np.ptp(grid.data, axis=0))) for item, grid in grids.items()}
+    # A level sums up the flows that fill it, and is drawn with the stores.
+    moving = [item for item in grids if swings[item] > 0 and not (item.unit.is_energy and grids[item].timed)]
+    for item in sorted(moving, key=lambda item: -swings[item] * item.unit.size)[:_MOST_CHARTS]:
+        if scene.timeline and grids[item].timed:
+            yield _fan(scene, item, grids[item], labels, scene.timeline.overview)
+        else:
+            yield _spread(scene, item, grids[item], labels)
+
+
+def _costs(scene: Scene, result: Result, labels: list[str]) -> Chart:
+    costs, chances, unit = scene.system.total_cost().at(scene.schedule.values)[0], scene.chances, result.unit
+    title, mean = "Cost by scenario", float(chances @ costs)
+    caption = f"The mean is {charts.amount(mean, unit)}, and the worst {charts.amount(costs.max(), unit)}."
+    if len(labels) <= _FEW_SCENARIOS:
+        named = [f"{label} ({100 * chance:.3g} %)" for label, chance in zip(labels, chances, strict=True)]
+        return Chart(title, caption, *charts.bars(named, costs, BLUE, "Cost", unit))
+    order = np.argsort(costs)
+    share = 100 * np.cumsum(np.append(0, chances[order]))
+    order = np.append(order[0], order)
+    curve = charts.line("scenarios", share, costs[order], BLUE, unit, shape="vh")
+    curve |= {"text": [plain(labels[k]) for k in order], "hovertemplate": f"{charts.hover(unit)}, %{{text}}"}
+    data = [curve, charts.line("mean", [0, 100], [mean] * 2, INK, unit, dash="dash", width=1.5)]
+    if result.objective is not None and not np.isclose(result.objective, mean, rtol=1e-6):
+        data.append(charts.line("objective", [0, 100], [result.objective] * 2, RED, unit, width=1.5))
+    across = charts.axis("Probability of costing no more (%)", range=[0, 100], hoverformat=".1f")
+    return Chart(title, caption, data, charts.layout(across, charts.axis(with_unit("Cost", unit))))
+
+
+def _fan(scene: Scene, item: Labelled, grid: Grid, labels: list[str], view: Timeline) -> Chart:
+    values, colour, unit, x = np.nansum(grid.data, axis=1), scene.colour(item.name), item.unit, view.edges
+    data: list[Spec] = []
+    if len(labels) <= len(_DASHES):
+        for label, own, dash in zip(labels, values, _DASHES, strict=False):
+            data.append(charts.line(label, x, view.held(own), colour, unit, shape="hv", dash=dash))
+    else:
+        ends = {"all scenarios": (values.min(axis=0), values.max(axis=0))}
+        if len(labels) > _MOST_THREADS:
+            ends["middle 90 %"] = tuple(quantiles(values, scene.chances, (0.05, 0.95)))
+        for label, (low, high) in ends.items():
+            data += charts.band(label, x, view.held(low), view.held(high), faded(colour, 0.22))
+        for label, own in zip(labels, values if len(labels) <= _MOST_THREADS else (), strict=False):
+            thread = charts.line(label, x, view.held(own), faded(colour, 0.6), unit, shape="hv", width=0.8)
+            data.append(thread | {"showlegend": False, "hovertemplate": None, "hoverinfo": "skip"})
+        data.append(
+            charts.line("mean", x, view.held(scene.chances @ values), INK, unit, shape="hv", width=1.5)
+        )
+    caption = f"Summed over {len(grid.members):,} members." if len(grid.members) > 1 else ""
+    layout = charts.layout(view.axis(), charts.axis(with_unit(item.name, unit)), 260)
+    return Chart(f"{item.name} by scenario", (caption + view.remark).strip(), data, layout)
+
+
+def _spread(scene: Scene, item: Labelled, grid: Grid, labels: list[str]) -> Chart:
+    """A dot for each member and scenario."""
+    count = min(len(grid.members), 30)
+    y = np.array(charts.categories(item.name + member for member in grid.members[:count]))
+    values, hover = grid.data[:, :count, 0], f"{charts.hover(item.unit, 'x')}, %{{text}}<extra></extra>"
+    few = len(labels) <= len(_DASHES)
+    names, data = np.array([plain(label) for label in labels]), list[Spec]()
+    for picks, symbol in zip(
+        np.arange(len(labels))[:, None] if few else [np.arange(len(labels))],
+        ("circle", "square", "diamond", "x"),
+        strict=False,
+    ):
+        marker = {
+            "color": scene.colour(item.name),
+            "size": 11 if few else 7,
+            "symbol": symbol + "-open",
+            "line": {"width": 2 if few else 1},
+        }
+        dots = charts.line(
+            labels[picks[0]] if few else "scenarios",
+            values[picks].ravel(),
+            np.tile(y, len(picks)),
+            BLUE,
+            item.unit,
+        )
+        data.append(
+            dots
+            | {
+                "mode": "markers",
+                "marker": marker,
+                "text": np.repeat(names[picks], count),
+                "hovertemplate": hover,
+            }
+        )
+    caption = f"The first {count} of {len(grid.members):,} members." if count < len(grid.members) else ""
+    across = charts.axis(with_unit(item.name, item.unit))
+    layout = charts.layout(
+        across, charts.rows_axis(), max(160, charts.rows_height(count)), hovermode="closest"
+    )
+    return Chart(f"{item.name} by scenario", caption, data, layout)

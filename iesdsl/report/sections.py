@@ -1,0 +1,76 @@
+"""The parts of a result's report, in the order in which they are read."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+
+from iesdsl.report import values
+from iesdsl.report.balances import balances
+from iesdsl.report.charts import Chart, Section
+from iesdsl.report.costs import bounds_chart, cost_chart
+from iesdsl.report.dispatch import dispatch_charts
+from iesdsl.report.energy_flow import energy_flow
+from iesdsl.report.markup import Html, bullets, folded, joined, table
+from iesdsl.report.operation import operation_charts
+from iesdsl.report.recourse import recourse_charts
+from iesdsl.report.scene import Scene
+from iesdsl.report.uncertainty import uncertainty_charts
+from iesdsl.results.result import Result
+from iesdsl.results.summary import size_in_words
+
+
+def result_sections(result: Result) -> list[Section]:
+    sections = (
+        _schedule_sections(Scene(result._schedule, result._lowered), result) if result._schedule else []
+    )
+    return [*sections, Section("Solve", [*bounds_chart(result), _facts(result)])]
+
+
+def _schedule_sections(scene: Scene, result: Result) -> list[Section]:
+    # The dispatch comes first, so that the most distinct colours go to the devices that are seen most.
+    found, schedule = balances(scene), scene.schedule
+    dispatch = Section("Dispatch", [*dispatch_charts(scene, found)])
+    once = values.once_table(scene)
+    timed = values.timed_table(scene, schedule.outputs.values())
+    return [
+        Section("Decisions", [once] if once else []),
+        dispatch,
+        Section(
+            "Energy and cost" if found else "Cost",
+            [*energy_flow(scene, found), *cost_chart(scene, result.unit)],
+        ),
+        Section(
+            "Operation",
+            [*operation_charts(scene, found), *([folded("Every value over time", timed)] if timed else [])],
+        ),
+        Section("Uncertainty", [*uncertainty_charts(scene)]),
+        Section("Recourse", [*recourse_charts(scene, result)]),
+    ]
+
+
+def _facts(result: Result) -> Html:
+    seconds = ", ".join(f"{name} {value:.2f} s" for name, value in result.seconds.items())
+    rows = [
+        ("Model", size_in_words(result.size)),
+        ("Method", f"{result.method} on {result.solver}"),
+        ("Time", seconds),
+    ]
+    return joined((table((), rows, "<<"), bullets(result.notes[:100]) if result.notes else ""))
+
+
+def finished(sections: list[Section]) -> list[Section]:
+    """Without the empty ones, and with a title of its own for every figure."""
+    seen = Counter[str]()
+
+    def titled(block: Chart | Html) -> Chart | Html:
+        if not isinstance(block, Chart):
+            return block
+        seen[block.title] += 1
+        return (
+            block if seen[block.title] == 1 else replace(block, title=f"{block.title} ({seen[block.title]})")
+        )
+
+    return [
+        Section(section.title, list(map(titled, section.blocks))) for section in sections if section.blocks
+    ]

@@ -1,0 +1,216 @@
+"""What is uncertain, and how the schedule guards against it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from iesdsl.algebra.atoms import Uncertain
+from iesdsl.algebra.knowledge import Box, History, Polyhedron
+from iesdsl.algebra.laws import Law
+from iesdsl.algebra.system import Note, Rows
+from iesdsl.diagnostics import SpecError
+from iesdsl.reformulate.nominal import nominal_values
+from iesdsl.reformulate.regions import region_of
+from iesdsl.report import charts
+from iesdsl.report.charts import BLUE, GREEN, INK, RED, Chart, Spec, faded, plain, with_unit
+from iesdsl.report.scene import Scene, members_of, quantiles
+from iesdsl.report.timeline import Timeline
+from iesdsl_backends.affine import Affine
+from iesdsl_backends.arrays import Floats, Ints
+
+_MOST_CHARTS = 8
+_MOST_MEMBERS = 3
+_MOST_ENTRIES = 40
+_OUTER, _INNER = (0.005, 0.995), (0.05, 0.95)
+_STYLES = {"nominal": (BLUE, "solid"), "worst case": (RED, "solid"), "covered by the promise": (INK, "dash")}
+
+
+@dataclass(frozen=True, eq=False)
+class _Picture:
+    """For each entry of a quantity: bands of a low and a high row, widest first, and single values."""
+
+    bands: dict[str, Floats]
+    marks: dict[str, Floats]
+
+
+def uncertainty_charts(scene: Scene) -> Iterator[Chart]:
+    groups = [group for group in scene.written.atoms.of(Uncertain) if group.count]
+    if not groups:
+        return
+    notes = [note for note in scene.lowered.notes if note.replaced] if scene.lowered else []
+    nominal = _at_nominal(scene, groups)
+    covered = _covered(scene, notes, nominal)
+    for group in groups[:_MOST_CHARTS]:
+        marks = {"nominal": nominal[group.slice], "covered by the promise": covered[group.slice]}
+        if group.origin.name in scene.schedule.worst_case:
+            marks["worst case"] = scene.schedule.values[group.slice, 0]
+        picture = _Picture(_bands(scene, group), {k: v for k, v in marks.items() if np.isfinite(v).any()})
+        if scene.timeline and group.origin.steps is not None:
+            yield from _over_time(scene, group, picture, scene.timeline.overview)
+        elif picture.bands:
+            yield _by_entry(group, picture)
+    if scene.timeline:
+        for note in notes[:_MOST_CHARTS]:
+            yield from _margin(scene, note, nominal, scene.timeline.overview)
+
+
+def _at_nominal(scene: Scene, groups: list[Uncertain]) -> Floats:
+    """The schedule's decisions, with every uncertain entry at its nominal value."""
+    values, atoms = scene.schedule.values[:, 0].copy(), scene.system.atoms
+    for group in groups:
+        try:
+            values[group.slice] = nominal_values(atoms, group)
+        except SpecError:
+            values[group.slice] = np.nan
+    return atoms.complete(values)
+
+
+def _bands(scene: Scene, group: Uncertain) -> dict[str, Floats]:
+    known = group.knowledge
+    match known:
+        case Law():
+            return {
+                "middle 99 %": np.array([known.quantile(level) for level in _OUTER]),
+                "middle 90 %": np.array([known.quantile(level) for level in _INNER]),
+            }
+        case History():
+            draws = quantiles(known.draws, known.weights, _INNER)
+            inner = {"middle 90 %": np.clip(draws + known.around, known.low, known.high)}
+            return {"all the data": np.array(known.extremes())} | (inner if known.count >= 20 else {})
+        case Box():
+            return {"the set": np.array(known.extremes())}
+        case Polyhedron():
+            try:
+                ids, region = region_of(scene.written.atoms, group.ids)
+            except SpecError:
+                return {}
+            ends = np.array([region.low, region.high])[:, np.searchsorted(ids, group.ids)]
+            return {"the set, over all decisions" if known.ddu else "the set": ends}
+
+
+def _margins(scene: Scene, note: Note, nominal: Floats) -> list[tuple[Rows, Floats]]:
+    """Each block that was replaced row for row, with how much tighter that made it than at nominal values."""
+    if [len(rows) for rows in note.replaced] != [len(rows) for rows in note.made]:
+        return []
+    return [
+        (before, after.value.at(nominal) - before.value.at(nominal))
+        for before, after in zip(note.replaced, note.made, strict=True)
+        if after.value.atoms.max(initial=-1) < len(nominal) and not before.equal
+    ]
+
+
+def _covered(scene: Scene, notes: list[Note], nominal: Floats) -> Floats:
+    """For an entry that alone moves a promised row: the value at which it uses up the row's margin."""
+    atoms = scene.system.atoms
+    shifts = np.zeros(len(atoms))
+    found = np.zeros(len(atoms), dtype=bool)
+    for rows, margin in (pair for note in notes for pair in _margins(scene, note, nominal)):
+        terms = _uncertain_terms(rows.value, scene)
+        alone = (terms.counts == 1)[terms.entries] & atoms.mask(Uncertain)[terms.atoms]
+        ids, shift = terms.atoms[alone], margin[terms.entries[alone]] / terms.weights[alone]
+        # Where several rows guard one entry, all of them hold only as far as the nearest.
+        order = np.argsort(-np.abs(shift))
+        ids, shift = ids[order], shift[order]
+        nearer = ~found[ids] | (np.abs(shift) < np.abs(shifts[ids]))
+        shifts[ids[nearer]], found[ids] = shift[nearer], True
+    return np.where(found, nominal + shifts, np.nan)
+
+
+def _uncertain_terms(value: Affine, scene: Scene) -> Affine:
+    return value.terms(scene.system.atoms.uncertain[value.atoms]).tidy()
+
+
+def _by_step(values: Floats, steps: Ints, count: int) -> Floats:
+    """Entries of one step are added up. A step with none is missing."""
+    return np.where(np.bincount(steps, minlength=count) > 0, np.bincount(steps, values, count), np.nan)
+
+
+def _over_time(scene: Scene, group: Uncertain, picture: _Picture, view: Timeline) -> Iterator[Chart]:
+    name, steps = group.origin.name, group.origin.steps
+    assert steps is not None
+    labels, owners = members_of(group.origin, group.count)
+    panels = {name + label: owners == k for k, label in enumerate(labels[:_MOST_MEMBERS])}
+    caption = _caption(group, picture)
+    if len(labels) > _MOST_MEMBERS:
+        panels, caption = (
+            {name: owners >= 0},
+            f"{caption} Each line and band is summed over {len(labels):,} members.",
+        )
+    for title, chosen in panels.items():
+        data: list[Spec] = []
+        for depth, (label, ends) in enumerate(picture.bands.items()):
+            low, high = (view.held(_by_step(end[chosen], steps[chosen], scene.steps)) for end in ends)
+            data += charts.band(label, view.edges, low, high, faded(BLUE, 0.14 + 0.08 * depth))
+        for label, values in picture.marks.items():
+            y, (colour, dash) = (
+                view.held(_by_step(values[chosen], steps[chosen], scene.steps)),
+                _STYLES[label],
+            )
+            data.append(charts.line(label, view.edges, y, colour, group.unit, shape="hv", dash=dash))
+        layout = charts.layout(view.axis(), charts.axis(with_unit(title, group.unit)))
+        yield Chart(f"Uncertain {title}", (caption + view.remark).strip(), data, layout)
+
+
+def _caption(group: Uncertain, picture: _Picture) -> str:
+    caption = "The band is what may happen."
+    if isinstance(group.knowledge, Box) and np.isfinite(group.knowledge.budgets).any():
+        caption += " A budget keeps the entries from all being at its edge at once."
+    if "covered by the promise" in picture.marks:
+        caption += " The promised rows hold as long as the outcome does not cross the dashed line."
+    return caption
+
+
+def _by_entry(group: Uncertain, picture: _Picture) -> Chart:
+    name, count = group.origin.name, min(group.count, _MOST_ENTRIES)
+    y = charts.categories(group.origin.labelled(entry) for entry in range(count))
+    data: list[Spec] = [
+        {
+            "type": "bar",
+            "orientation": "h",
+            "name": plain(label),
+            "y": y,
+            "base": low[:count],
+            "x": (high - low)[:count],
+            "width": 0.6,
+            "marker": {"color": faded(BLUE, 0.2 + 0.08 * depth)},
+            "hoverinfo": "skip",
+        }
+        for depth, (label, (low, high)) in enumerate(picture.bands.items())
+    ]
+    for label, values in picture.marks.items():
+        marker = {
+            "color": _STYLES[label][0],
+            "size": 9,
+            "symbol": "circle" if label == "nominal" else "diamond",
+        }
+        dots = {"mode": "markers", "marker": marker, "hovertemplate": charts.hover(group.unit, "x")}
+        data.append(charts.line(label, values[:count], y, INK, group.unit) | dots)
+    caption = _caption(group, picture).replace("dashed line", "black mark")
+    caption += f" The first {count} of {group.count:,} entries." if count < group.count else ""
+    across, height = charts.axis(with_unit(name, group.unit)), max(170, charts.rows_height(count))
+    layout = charts.layout(across, charts.rows_axis(), height, barmode="overlay", hovermode="y unified")
+    return Chart(f"Uncertain {name}", caption, data, layout)
+
+
+def _margin(scene: Scene, note: Note, nominal: Floats, view: Timeline) -> Iterator[Chart]:
+    rows = note.replaced[0]
+    steps = rows.origin.steps
+    if steps is None or rows.equal or rows.clause is None or rows.clause.name == "nominal":
+        return
+    held = _by_step(-rows.value.at(nominal), steps, scene.steps)
+    if not np.isfinite(held).any():
+        return
+    area = {"fill": "tozeroy", "fillcolor": faded(GREEN, 0.2)}
+    data = [
+        charts.line("held", view.edges, view.held(charts.denoised(held)), GREEN, rows.unit, shape="hv") | area
+    ]
+    caption = f"What the schedule has to spare at nominal values, under {rows.clause.span.text}."
+    for _, margin in _margins(scene, note, nominal)[:1]:
+        needed = view.held(_by_step(margin, steps, scene.steps))
+        data.append(charts.line("needed", view.edges, needed, INK, rows.unit, shape="hv", dash="dash"))
+    caption += " Summed over the rows of each step." if np.bincount(steps).max() > 1 else ""
+    layout = charts.layout(view.axis(), charts.axis(with_unit("Margin", rows.unit), rangemode="tozero"), 260)
+    yield Chart(f"Margin on {rows.origin.name}", caption + view.remark, data, layout)
