@@ -1,100 +1,170 @@
 """Products of continuous decisions on a linear solver.
 
-Envelopes on a grid give the bound, sequential linear programming gives schedules that meet the real equations,
-and the grid is refined around the relaxed point until the two meet.
+Envelopes give the bound, and a local search gives schedules that meet the real equations. While the two are apart,
+three things take turns, with more work each round: narrowing the factors' bounds; a branch-and-bound tree of our
+own, which is quick where few products matter; and the solver's, on envelopes over a grid that is refined around
+the relaxed point. Work is counted, never timed, so a solve without a time limit is repeatable.
 """
 
 from __future__ import annotations
 
-import time
+import threading
 from dataclasses import replace
 
 import numpy as np
 
-from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Floats
 from iesdsl_backends.bounds import tightened
 from iesdsl_backends.control import Control, Track
-from iesdsl_backends.convex import ConvexLp, finished, solve_convex
-from iesdsl_backends.local_search import polish, residuals
-from iesdsl_backends.problem import Assembly, Outcome, Problem
+from iesdsl_backends.convex import ConvexLp, finished, plane_tolerance, solve_convex, unbounded_if_feasible
+from iesdsl_backends.envelopes import Envelopes, Grid
+from iesdsl_backends.local_search import LocalSearch, better, residuals
+from iesdsl_backends.narrowing import narrowed
+from iesdsl_backends.problem import Outcome, Problem
+from iesdsl_backends.tree import Tree
 
 _SHRINK = 6.0
 _NARROWEST = 1e-7
+_DIVE, _PIVOTS, _NARROWINGS = 200, 20_000, 8
+# The tree's first budget is this many coefficients, over all its linear programs.
+_TREE_WORK = 400_000
 
 
-def envelopes(problem: Problem, grid: dict[int, Floats] | None = None) -> Problem:
-    """The McCormick relaxation. `grid` holds inner breakpoints of some factors; each piece gets a binary."""
-    assembly = Assembly(replace(problem, products=problem.products[:0]))
-    w, x, y = (Affine.of_atoms(columns) for columns in problem.products.T)
-    for x_end, y_end, sign in (
-        (problem.lower, problem.lower, 1.0),
-        (problem.upper, problem.upper, 1.0),
-        (problem.lower, problem.upper, -1.0),
-        (problem.upper, problem.lower, -1.0),
-    ):
-        a, b = x_end[x.atoms], y_end[y.atoms]
-        assembly.at_most((x * b + y * a - a * b - w) * sign, 0.0)
-    own = problem.products[x.atoms == y.atoms]
-    assembly.link(squares=np.column_stack([own[:, :2], np.full(len(own), -1)]))
-    _add_grid(assembly, problem, grid or {})
-    return assembly.build()
+def solve_bilinear(problem: Problem, control: Control) -> Outcome:
+    return _Search(problem, control).run()
 
 
-def _add_grid(assembly: Assembly, problem: Problem, grid: dict[int, Floats]) -> None:
-    """Each product on the grid is a mix of its values at the corners of one cell."""
-    axes: dict[int, tuple[Floats, Affine]] = {}
+class _Either(threading.Event):
+    """An interrupt of its own, that also passes on another."""
 
-    def axis(column: int) -> tuple[Floats, Affine]:
-        if column not in axes:
-            low, high, inner = problem.lower[column], problem.upper[column], grid.get(column, np.zeros(0))
-            points = np.concatenate([[low], inner[(inner > low) & (inner < high)], [high]])
-            shares = assembly.columns(len(points), 0.0, 1.0)
-            assembly.equal(shares.total(), 1.0)
-            assembly.equal((shares * points).total(), Affine.of_atoms(np.array([column])))
-            if (count := len(points) - 2) > 0:
-                # beyond[k] says that the value lies past inner point k.
-                beyond, (upto, share) = assembly.binaries(count), np.tril_indices(count + 1)
-                passed = -shares.take(share).summed(upto, count + 1) + 1.0
-                assembly.at_most(passed.take(np.arange(1, count + 1)), beyond)
-                assembly.at_most(beyond, passed.take(np.arange(count)))
-            axes[column] = points, shares
-        return axes[column]
+    def __init__(self, other: threading.Event) -> None:
+        super().__init__()
+        self._other = other
 
-    for w, x, y in problem.products[np.isin(problem.products[:, 1:], list(grid)).any(axis=1)].tolist():
-        (xs, x_shares), (ys, y_shares), product = axis(x), axis(y), Affine.of_atoms(np.array([w]))
-        if x == y:
-            assembly.at_most(product, (x_shares * xs**2).total())
-            continue
-        corners = assembly.columns(len(xs) * len(ys))
-        across, up = np.divmod(np.arange(len(corners)), len(ys))
-        assembly.equal(corners.summed(across, len(xs)), x_shares)
-        assembly.equal(corners.summed(up, len(ys)), y_shares)
-        assembly.equal((corners * (xs[across] * ys[up])).total(), product)
+    def is_set(self) -> bool:
+        return super().is_set() or self._other.is_set()
 
 
-def narrowed(problem: Problem, cutoff: float, control: Control, seconds: float) -> Problem:
-    """Bounds on the factors that every schedule no dearer than `cutoff` keeps."""
-    relaxation = ConvexLp(envelopes(problem))
-    if relaxation.solve(control, 1e-4).x is None:
-        return problem
-    lp, cost = relaxation.lp, relaxation.problem.cost
-    if np.isfinite(cutoff):
-        row = (Affine.of_atoms(np.arange(len(cost))) * cost).total().matrix(len(cost))
-        lp.add_rows(row, np.array([-np.inf]), np.array([cutoff - problem.offset + 1e-7 * (1 + abs(cutoff))]))
-    lp.set_costs(np.arange(len(cost)), np.zeros(len(cost)))
-    lp.set_options(simplex_strategy=4)
-    lower, upper, limited = problem.lower.copy(), problem.upper.copy(), control.inner(seconds=seconds)
-    for column in np.unique(problem.products[:, 1:]):
-        for sign, ends in ((1.0, upper), (-1.0, lower)):
-            if upper[column] - lower[column] > _NARROWEST and not limited.stopped:
-                most = lp.extreme(np.array([column]), np.array([sign]), limited) + problem.offset
-                if np.isfinite(most):
-                    ends[column] = sign * min(sign * ends[column], most + 1e-7 * (1 + abs(most)))
-    return tightened(replace(problem, lower=np.minimum(lower, upper), upper=upper))
+class _Search:
+    """`box` is the problem within bounds that keep every schedule cheaper than `best`."""
+
+    def __init__(self, problem: Problem, control: Control) -> None:
+        self.problem, self.control, self.box = problem, control, tightened(problem)
+        self.local, self.best = LocalSearch(problem), Outcome("stopped")
+        self.lp: ConvexLp | None = None
+        self.grid: Grid = {}
+        self.tried: set[bytes] = set()
+        self.points = self.next_try = 0
+
+    @property
+    def over(self) -> bool:
+        return self.control.done or self.control.stopped or self.control.track.lower == np.inf
+
+    def run(self) -> Outcome:
+        control, (lp, root) = self.control, self._relax()
+        if root.status == "unbounded":
+            return unbounded_if_feasible(self.problem, control, solve_bilinear)
+        if root.x is not None:
+            self._dive(Tree(self.box, lp, spatial=False))
+        effort, tree = 1, None
+        while not self.over:
+            apart, width = control.track.upper - control.track.lower, self._width()
+            self._narrow(effort * _PIVOTS)
+            if tree is None or self._width() < 0.5 * width:
+                tree = Tree(self.box, self._relax()[0])
+            self._branch(tree, effort * min(_TREE_WORK // (lp.problem.matrix.nnz + 100), 2000))
+            refined = not self.over and self._on_grid()
+            if not refined and tree.exhausted and not control.track.upper - control.track.lower < 0.9 * apart:
+                break
+            effort = min(2 * effort, 64)
+        if control.track.lower == np.inf:
+            return Outcome("infeasible", bound=np.inf)
+        return finished(self.local.priced(self.best, control), control)
+
+    def _width(self) -> float:
+        return float((self.box.upper - self.box.lower)[self.local.factors].sum())
+
+    def _prove(self, bound: float) -> None:
+        # The box holds only what beats the best schedule, so a relaxation speaks only of that.
+        self.control.track.record(min(bound, self.best.objective))
+
+    def _relax(self) -> tuple[ConvexLp, Outcome]:
+        self.lp = ConvexLp(Envelopes(self.box).relaxation, self.lp)
+        self.lp.lp.set_options(primal_feasibility_tolerance=1e-9)
+        root = self.lp.solve(self.control, plane_tolerance(self.control))
+        self._prove(root.bound)
+        return self.lp, root
+
+    def _offer(self, point: Floats) -> None:
+        """Make a schedule of a relaxed point. The first one is made even after a stop, and shown at once."""
+        control, point = self.control, point[: self.problem.width]
+        if self.best.x is None:
+            self._keep(self.local.closed(point, control.finishing()))
+        self._keep(self.local.polish(point, control))
+
+    def _keep(self, found: Outcome) -> None:
+        self.best = better(self.best, found)
+        self.control.track.record(upper=self.best.objective)
+
+    def _dive(self, tree: Tree) -> None:
+        start = self.control.start
+        if start is not None and (point := tree.completing(start, self.control, _DIVE)) is not None:
+            self._offer(np.where(np.isfinite(start), start, point))
+        if not self.over and (point := next(tree.search(self.control, _DIVE), None)) is not None:
+            self._offer(point)
+        self._prove(tree.bound)
+
+    def _narrow(self, pivots: int) -> None:
+        """Narrow the box for as long as that pays."""
+        width = np.inf
+        for _ in range(_NARROWINGS):
+            lp, root = self._relax()
+            if self.over or root.x is None or self._width() > 0.8 * width:
+                return
+            width, self.box = self._width(), narrowed(self.box, lp, root.x, self.control, pivots)
+
+    def _branch(self, tree: Tree, solves: int) -> None:
+        """New integers and points that nearly meet the products are always tried; others ever more rarely."""
+        for point in tree.search(self.control, 0 if self.over else solves):
+            self.points += 1
+            pattern = point[self.problem.integer].tobytes()
+            if self.points >= self.next_try:
+                self.next_try = 2 * self.points
+                self._offer(point)
+            elif pattern not in self.tried or residuals(self.problem, point).max() < 1e-6:
+                found = self.local.closed(point, self.control)
+                if found.x is not None and found.objective < self.best.objective:
+                    self._keep(found)
+                    self._offer(found.x)
+            self.tried.add(pattern)
+            self.control.track.glimpse(min(tree.bound, self.best.objective))
+            if self.control.closed(tree.bound, self.best.objective):
+                break
+        self._prove(tree.bound)
+
+    def _on_grid(self) -> bool:
+        """Solve the relaxation on the grid, and refine it. Says whether the grid changed."""
+        control, track, upper = self.control, self.control.track, self.best.objective
+        open_gap = (upper - track.lower) / max(abs(upper), 1e-9) if np.isfinite(upper) else np.inf
+        gap, enough = max(control.gap / 2, min(open_gap / 8, 0.01)), _Either(control.interrupt)
+
+        def watch(lower: float, _: float) -> None:
+            track.glimpse(min(lower, upper))
+            if control.closed(lower, upper):
+                enough.set()
+
+        envelopes = Envelopes(self.box, self.grid)
+        start = envelopes.start(self.best.x)
+        inner = replace(control.inner(gap, start=start), track=Track(watch), interrupt=enough)
+        relaxed = solve_convex(envelopes.relaxation, inner, ConvexLp(envelopes.relaxation, self.lp))
+        self._prove(relaxed.bound)
+        if relaxed.x is None or control.done:
+            return False
+        self._offer(relaxed.x)
+        return _refine(self.grid, self.box, relaxed.x)
 
 
-def _refine(grid: dict[int, Floats], problem: Problem, point: Floats) -> bool:
+def _refine(grid: Grid, problem: Problem, point: Floats) -> bool:
     """Put a narrow piece around the point, for the factors of the products that it gets most wrong."""
     errors = residuals(problem, point)
     wrong = errors > max(1e-9, 0.05 * errors.max())
@@ -102,6 +172,8 @@ def _refine(grid: dict[int, Floats], problem: Problem, point: Floats) -> bool:
     for column in np.unique(problem.products[wrong, 1:]).tolist():
         low, high, value = problem.lower[column], problem.upper[column], point[column]
         points = np.unique(np.clip([low, high, *grid.get(column, ())], low, high))
+        if len(points) < 2:
+            continue
         piece = int(np.clip(np.searchsorted(points, value), 1, len(points) - 1))
         left, right = points[piece - 1], points[piece]
         reach = (right - left) / _SHRINK
@@ -109,42 +181,3 @@ def _refine(grid: dict[int, Floats], problem: Problem, point: Floats) -> bool:
         if new and reach > _NARROWEST:
             grid[column], refined = np.sort([*points[1:-1], *new]), True
     return refined
-
-
-def solve_bilinear(problem: Problem, control: Control) -> Outcome:
-    track, best = control.track, Outcome("stopped")
-    current, grid, spent = tightened(problem), dict[int, Floats](), 0.2
-    while not control.stopped:
-        began = time.monotonic()
-        open_gap = (track.upper - track.lower) / max(abs(track.upper), 1e-9) if best.x is not None else 0.0
-        gap = max(control.gap / 2, min(open_gap / 8, 0.01))
-        relaxation = envelopes(current, grid)
-        shown = Track(lambda lower, _: track.glimpse(min(lower, track.upper)))
-        guess = best.x if best.x is not None else control.start
-        start = (
-            None
-            if guess is None
-            else np.pad(guess, (0, relaxation.width - len(guess)), constant_values=np.nan)
-        )
-        relaxed = solve_convex(relaxation, replace(control.inner(gap, start=start), track=shown))
-        if relaxed.status == "unbounded" or (relaxed.status == "infeasible" and best.x is None):
-            return relaxed
-        # The bounds were narrowed to what beats the best schedule, so the relaxation speaks only of that.
-        track.record(min(relaxed.bound, best.objective))
-        if relaxed.x is None or control.done:
-            break
-        point, before = relaxed.x[: problem.width], best.objective
-        found = polish(tightened(problem), point, control.finishing() if best.x is None else control)
-        best = found if found.objective < best.objective else best
-        track.record(upper=best.objective)
-        if control.done:
-            break
-        spent = max(spent, time.monotonic() - began)
-        factors = np.unique(problem.products[:, 1:])
-        width = (current.upper - current.lower)[factors].sum()
-        current = narrowed(current, best.objective, control, spent)
-        shrunk = (current.upper - current.lower)[factors].sum() < 0.8 * width
-        progressed = shrunk or _refine(grid, current, point) or best.objective < before
-        if not progressed and gap <= control.gap / 2:
-            break
-    return finished(best, control)

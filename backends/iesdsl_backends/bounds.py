@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from iesdsl_backends.affine import Affine
-from iesdsl_backends.arrays import Floats, Ints, Mask
+from iesdsl_backends.arrays import Floats, Ints, Mask, marked
 from iesdsl_backends.problem import Problem
 
 
@@ -57,21 +57,50 @@ def _through_links(problem: Problem, lower: Floats, upper: Floats) -> None:
     low, high = product_range((lower[x], upper[x]), (lower[y], upper[y]))
     narrow(w, np.where(x == y, np.maximum(low, 0), low), high)
     for factor, other in ((x, y), (y, x)):
-        signed = (lower[other] > 1e-9) | (upper[other] < -1e-9)
+        ends = np.array([lower[other], upper[other]])
+        signed = (ends > 1e-9).all(axis=0) | (ends < -1e-9).all(axis=0)
         inverse = 1 / upper[other[signed]], 1 / lower[other[signed]]
         narrow(factor[signed], *product_range((lower[w[signed]], upper[w[signed]]), inverse))
+    if len(own := np.flatnonzero(x == y)):
+        root = np.sqrt(np.maximum(upper[w[own]], 0))
+        narrow(x[own], -root, root)
+    if not len(problem.squares):
+        return
     s, x, z = problem.squares.T
     most = product_range((upper[s], upper[s]), (np.where(z < 0, 1, upper[z]),) * 2)[1]
     narrow(x, -np.sqrt(np.maximum(most, 0)), np.sqrt(np.maximum(most, 0)))
 
 
-def tightened(problem: Problem, passes: int = 4) -> Problem:
-    """The same problem with implied bounds. If they cross, it is infeasible, and is returned as it was."""
-    rows, lower, upper = one_sided(problem), problem.lower.copy(), problem.upper.copy()
+def tighten(problem: Problem, rows: Affine, lower: Floats, upper: Floats, passes: int) -> bool:
+    """Tighten the bounds in place by `rows` and the problem's links. False if they cross."""
     for _ in range(passes):
         propagate(rows, lower, upper, problem.integer)
         _through_links(problem, lower, upper)
         if (lower - upper > 1e-7 * (1 + np.abs(upper))).any():
-            return problem
-        np.minimum(lower, upper, out=lower)
+            return False
+        # Ends that cross by rounding change places, since either may be the wrong one.
+        lower[:], upper[:] = np.minimum(lower, upper), np.maximum(lower, upper)
+    return True
+
+
+def tightened(problem: Problem, passes: int = 4) -> Problem:
+    """The same problem with implied bounds. If they cross, it is infeasible, and is returned as it was."""
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    if not tighten(problem, one_sided(problem), lower, upper, passes):
+        return problem
+    lower, upper = (np.clip(ends, problem.lower, problem.upper) for ends in (lower, upper))
     return replace(problem, lower=lower, upper=upper)
+
+
+def sized_for_links(problem: Problem, sizes: Floats) -> Floats:
+    """`sizes`, changed where a factor or a squared column would be far from 1, since its error is squared too.
+
+    A wide range may only stand for "no limit", so it enlarges just the factors, whose envelopes span it anyway.
+    """
+    if problem.is_linear:
+        return sizes
+    bounded, width = tightened(problem, passes=2), problem.width
+    most = np.maximum(np.abs(bounded.lower), np.abs(bounded.upper))
+    factor, squared = marked(width, problem.products[:, 1:]), marked(width + 1, problem.squares[:, 1:])[:-1]
+    usable = (factor | squared) & np.isfinite(most) & (most > 1e-12 * sizes)
+    return np.where(usable, np.clip(sizes, np.where(factor, most / 256, 0.0), most / 2), sizes)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,14 +16,20 @@ from iesdsl_backends.problem import Outcome, Problem
 from iesdsl_backends.solvers.highs import WarmLp
 
 _LP_TOLERANCE = 1e-9
-_FINE, _COARSE = 1e-8, 1e-4
-_MOST_ROUNDS = 400
+FINE, COARSE = 1e-8, 1e-4
+_MOST_ROUNDS, _ROUNDS_WITHIN, _MOST_REPEATS = 400, 30, 20
+
+
+def plane_tolerance(control: Control) -> float:
+    """How closely a bound or a trial point must meet the squares for the gap not to notice."""
+    return float(np.clip(control.gap / 100, FINE, COARSE))
 
 
 class ConvexLp:
     """The continuous relaxation, kept warm. Planes are added where its solutions need them."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, like: ConvexLp | None = None) -> None:
+        """`like` is a relaxation with the same squares, whose useful planes this one starts from."""
         self.problem, self.lp = problem, WarmLp(problem)
         self.squares = problem.squares
         # Where the problem's own rows lie among the planes, and what each plane is.
@@ -30,11 +37,14 @@ class ConvexLp:
         self._plane_rows, self._owners, self._slopes = NO_INTS, NO_INTS, NO_FLOATS
         self._kept = np.zeros(0, dtype=bool)
         if len(problem.squares):
-            self._start_squares(0)
+            self._start_squares(0, like)
 
-    def _start_squares(self, first: int) -> None:
+    def _start_squares(self, first: int, like: ConvexLp | None = None) -> None:
         self.lp.set_options(primal_feasibility_tolerance=_LP_TOLERANCE)
         self.squares = np.concatenate([self.squares[:first], tangents.with_switches(self.problem)[first:]])
+        if like is not None:
+            self._add_planes(like._owners[like._kept], like._slopes[like._kept], kept=True)
+            return
         count = 12 if self.problem.integer.any() and len(self.squares) < 2000 else 4
         owners, slopes = tangents.first_slopes(self.problem, self.squares[first:], count)
         self._add_planes(owners + first, slopes, kept=True)
@@ -63,13 +73,13 @@ class ConvexLp:
         self._kept = np.concatenate([self._kept, np.full(len(owners), kept)])
         self.lp.add_rows(rows.matrix(self.problem.width), np.full(len(rows), -np.inf), -rows.constant)
 
-    def cut_off(self, point: Floats, tolerance: float = _FINE, kept: bool = False) -> bool:
+    def cut_off(self, point: Floats, tolerance: float = FINE, kept: bool = False) -> bool:
         owners, slopes = tangents.separating(self.squares, point, tolerance)
         if len(owners):
             self._add_planes(owners, slopes, kept)
         return len(owners) > 0
 
-    def solve(self, control: Control, tolerance: float = _FINE) -> Outcome:
+    def solve(self, control: Control, tolerance: float = FINE) -> Outcome:
         """Solve within the bounds now set. The objective is a lower bound that meets the squares to `tolerance`."""
         first_new, reach, bound = len(self._kept), 1.0, -np.inf
         for _ in range(_MOST_ROUNDS):
@@ -79,21 +89,34 @@ class ConvexLp:
             if outcome.status == "unbounded" and reach < 1e8:
                 # Finitely many planes may leave a way down that the squares themselves close.
                 reach *= 16
-                owners = np.repeat(np.arange(len(self.squares)), 2)
-                self._add_planes(owners, np.tile([-reach, reach], len(self.squares)), kept=True)
+                if not self._cut_within(reach, control):
+                    return outcome
             elif outcome.x is None or outcome.duals is None:
                 self._kept[first_new:] = True
                 return (
                     Outcome("stopped", bound=bound) if outcome.status in ("feasible", "stopped") else outcome
                 )
-            elif self.cut_off(outcome.x, tolerance) and not control.stopped:
+            elif self.cut_off(outcome.x, tolerance):
                 bound = outcome.bound
-            elif control.stopped and len(self._kept) + len(self.rows) > len(outcome.duals):
-                return Outcome("stopped", bound=outcome.bound)
+                if control.stopped:
+                    break
             else:
                 self._kept |= outcome.duals[self._plane_rows] != 0
                 return replace(outcome, duals=outcome.duals[self.rows])
-        return replace(outcome, duals=None if outcome.duals is None else outcome.duals[self.rows])
+        self._kept[first_new:] = True
+        return Outcome("stopped", bound=bound)
+
+    def _cut_within(self, reach: float, control: Control) -> bool:
+        """Add the planes needed while no square's argument exceeds `reach`. False if even that is unbounded."""
+        columns, held = np.unique(self.squares[:, 1]), self.lp.highs.getLp()
+        low, high = np.array(held.col_lower_)[columns], np.array(held.col_upper_)[columns]
+        self.lp.set_bounds(columns, np.clip(-reach, low, high), np.clip(reach, low, high))
+        for _ in range(_ROUNDS_WITHIN):
+            found = self.lp.solve(control)
+            if found.x is None or not self.cut_off(found.x, 1e-7 * reach, kept=True):
+                break
+        self.lp.set_bounds(columns, low, high)
+        return found.status != "unbounded"
 
     def solve_fixed(self, columns: Ints, values: Floats, control: Control) -> Outcome:
         self.lp.set_bounds(columns, values, values)
@@ -124,19 +147,23 @@ def solve_convex(problem: Problem, control: Control, relaxation: ConvexLp | None
     integers, track = np.flatnonzero(problem.integer), control.track
     if not len(integers) and control.solver.name == "highs":
         outcome = lp.solve(control)
+        if outcome.status == "unbounded" and len(problem.squares):
+            return unbounded_if_feasible(problem, control, solve_convex)
         track.record(outcome.bound, outcome.objective)
         return outcome
     by_planes = len(problem.squares) > 0 and not control.solver.takes_nonlinear
     if by_planes:
-        root = lp.solve(control, _COARSE)
+        root = lp.solve(control, COARSE)
         if root.status == "infeasible":
             return root
+        if root.status == "unbounded":
+            return unbounded_if_feasible(problem, control, solve_convex)
         track.record(root.bound)
     best, tried, gap = Outcome("stopped"), set[bytes](), control.gap * (0.6 if by_planes else 0.99)
-    # Until the planes are right, the solver's own upper bound is no cost of any schedule.
-    shown = Track(lambda lower, upper: track.glimpse(lower, np.inf if by_planes else upper))
+    repeats = 0
     while True:
-        inner = replace(control, gap=gap, track=shown, start=control.start if best.x is None else best.x)
+        start = control.start if best.x is None else best.x
+        inner = replace(control, gap=gap, track=_shown(track, start, integers, by_planes), start=start)
         found = control.solver.solve(lp.linear() if by_planes else problem, inner)
         if found.x is None:
             if found.status != "stopped" and best.x is None:
@@ -153,7 +180,8 @@ def solve_convex(problem: Problem, control: Control, relaxation: ConvexLp | None
             break
         fresh = whole.tobytes() not in tried
         tried.add(whole.tobytes())
-        if by_planes and (lp.cut_off(found.x, kept=True) | fresh) and len(tried) + 20 > len(track.history):
+        repeats = 0 if fresh else repeats + 1
+        if by_planes and (lp.cut_off(found.x, kept=True) | fresh) and repeats < _MOST_REPEATS:
             continue
         if (whole != found.x[integers]).any() and not control.closed(found.objective, exact.objective):
             return _branched(problem, control, found.x, best)
@@ -161,6 +189,26 @@ def solve_convex(problem: Problem, control: Control, relaxation: ConvexLp | None
             break
         gap /= 16
     return finished(best, control)
+
+
+def _shown(track: Track, start: Floats | None, integers: Ints, by_planes: bool) -> Track:
+    """Passes on those of a solver's running bounds that are the problem's.
+
+    HiGHS completes a partial start by solving a restriction, and reports that one's lower bound as it goes. And
+    until the planes are right, its upper bound is no cost of any schedule.
+    """
+    partial = start is not None and (start[integers] != np.round(start[integers])).any()
+    return Track(lambda low, high: track.glimpse(-np.inf if partial else low, np.inf if by_planes else high))
+
+
+def unbounded_if_feasible(
+    problem: Problem, control: Control, solve: Callable[[Problem, Control], Outcome]
+) -> Outcome:
+    """The verdict on a problem whose relaxation falls without end, in a way that any schedule could follow."""
+    found = solve(replace(problem, cost=np.zeros(problem.width)), control.inner())
+    if found.status == "infeasible":
+        return found
+    return Outcome("stopped" if found.x is None else "unbounded")
 
 
 def finished(best: Outcome, control: Control) -> Outcome:

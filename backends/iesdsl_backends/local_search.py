@@ -6,14 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Floats, Mask
 from iesdsl_backends.control import Control
-from iesdsl_backends.convex import ConvexLp
+from iesdsl_backends.convex import FINE, ConvexLp, plane_tolerance
+from iesdsl_backends.envelopes import departure, move_planes
 from iesdsl_backends.problem import Assembly, Outcome, Problem
 
-_STEPS = 30
-_EXACT = 1e-8
+_STEPS, _NEWTON_STEPS = 30, 8
+_EXACT = 1e-9
+_NOTHING = Outcome("stopped")
 
 
 def residuals(problem: Problem, point: Floats) -> Floats:
@@ -21,78 +22,117 @@ def residuals(problem: Problem, point: Floats) -> Floats:
     return np.asarray(np.abs(w - x * y))
 
 
-def linearised(problem: Problem, point: Floats, penalty: float | None = None) -> Problem:
-    """Each product replaced by its tangent plane at `point`. With a penalty, the planes may be missed at that price."""
-    assembly = Assembly(replace(problem, products=problem.products[:0]))
-    w, x, y = (Affine.of_atoms(columns) for columns in problem.products.T)
-    a, b = point[x.atoms], point[y.atoms]
-    plane = x * b + y * a - a * b
-    if penalty is not None:
-        over, under = assembly.columns(len(w)), assembly.columns(len(w))
-        assembly.pay((over + under) * penalty)
-        plane += over - under
-    assembly.equal(w, plane)
-    return assembly.build()
+def better(first: Outcome, second: Outcome) -> Outcome:
+    return second if second.objective < first.objective else first
 
 
-def covers(problem: Problem) -> list[Mask]:
+def _covers(problem: Problem) -> list[Mask]:
     """Sets of columns that, once fixed, make every product linear."""
-    found = []
+    found: list[Mask] = []
     for side in (1, 2):
         chosen = problem.lower == problem.upper
         for link in problem.products.tolist():
             chosen[link[side]] |= not chosen[link[3 - side]]
-        found.append(chosen)
+        if not found or (chosen != found[0]).any():
+            found.append(chosen)
     return found
 
 
-def _solved(problem: Problem, original: Problem, control: Control) -> Outcome:
-    found = ConvexLp(problem).solve(control)
-    if found.x is None or found.duals is None:
-        return Outcome("stopped")
-    return replace(found, x=found.x[: original.width], duals=found.duals[: original.height])
+class LocalSearch:
+    """One warm linear program, in which each product is its tangent plane at a point that moves."""
 
+    def __init__(self, problem: Problem) -> None:
+        self.problem, count = problem, len(problem.products)
+        self.factors, self._integers = np.unique(problem.products[:, 1:]), np.flatnonzero(problem.integer)
+        self._low, self._high = problem.lower[self.factors], problem.upper[self.factors]
+        self._ranges = np.where(np.isfinite(self._high - self._low), self._high - self._low, 1.0)
+        self.sides = [cover[self.factors] for cover in _covers(problem)]
+        self._penalty = 100 * np.abs(problem.cost).max(initial=1.0)
+        assembly = Assembly(replace(problem, products=problem.products[:0]))
+        over, under = assembly.columns(count), assembly.columns(count)
+        assembly.pay((over + under) * self._penalty)
+        self._misses = np.concatenate([over.atoms, under.atoms])
+        self._planes = assembly.equal(departure(problem.products, *np.ones((2, count))), over - under)
+        self._lp = ConvexLp(assembly.build())
+        self._lp.lp.set_options(primal_feasibility_tolerance=_EXACT)
 
-def one_side_fixed(problem: Problem, point: Floats, control: Control) -> Outcome:
-    """The best schedule that keeps one factor of each product as it is at `point`."""
-    point = np.clip(point, problem.lower, problem.upper)
-    found = [
-        _solved(linearised(problem.fixed(side, point[side]), point), problem, control)
-        for side in covers(problem)
-    ]
-    return min(found, key=lambda outcome: outcome.objective)
-
-
-def polish(problem: Problem, point: Floats, control: Control) -> Outcome:
-    """Sequential linear programming in a trust region, on the cost plus a price for missing the products."""
-    problem = problem.fixed(problem.integer, np.round(point[problem.integer]))
-    point = np.clip(point, problem.lower, problem.upper)
-    best = one_side_fixed(problem, point, control)
-    factors = np.unique(problem.products[:, 1:])
-    radius, penalty, merit = 0.25, 100 * max(1.0, np.abs(problem.cost).max()), np.inf
-    for _ in range(_STEPS):
-        reach = radius * (problem.upper - problem.lower)[factors]
-        lower, upper = problem.lower.copy(), problem.upper.copy()
-        lower[factors] = np.maximum(lower[factors], point[factors] - reach)
-        upper[factors] = np.minimum(upper[factors], point[factors] + reach)
-        step = _solved(
-            linearised(replace(problem, lower=lower, upper=upper), point, penalty), problem, control
+    def _step(
+        self, point: Floats, reach: Floats, control: Control, tolerance: float, soft: bool = False
+    ) -> Outcome:
+        """The best point on the planes at `point`, with factors within `reach`. If `soft`, misses have a price."""
+        problem, lp = self.problem, self._lp.lp
+        point = np.clip(point[: problem.width], problem.lower, problem.upper)
+        whole, here = np.round(point[self._integers]), point[self.factors]
+        lp.set_bounds(self.factors, np.maximum(self._low, here - reach), np.minimum(self._high, here + reach))
+        lp.set_bounds(self._integers, whole, whole)
+        zeros = np.zeros(len(self._misses))
+        lp.set_bounds(self._misses, zeros, zeros + (np.inf if soft else 0.0))
+        a, b = point[problem.products[:, 1:].T]
+        move_planes(self._lp, self._planes, problem.products, a, b, np.zeros(len(a)))
+        found = self._lp.solve(control, tolerance)
+        if found.x is None or found.duals is None:
+            return Outcome("unbounded") if found.status == "unbounded" else _NOTHING
+        return Outcome(
+            "feasible", found.x[: problem.width], found.objective, duals=found.duals[: problem.height]
         )
-        if step.x is None or control.stopped:
-            break
-        moved, missed = np.clip(step.x, problem.lower, problem.upper), residuals(problem, step.x).sum()
-        if missed < _EXACT and problem.value(moved) < best.objective:
-            best = replace(step, objective=problem.value(moved))
-        if merit - step.objective < 0.02 * control.allowance(step.objective):
-            break
-        # A step along the planes misses the products by the square of its length; closing that shows its true worth.
-        closed = one_side_fixed(problem, moved, control) if missed >= _EXACT else Outcome("stopped")
-        best = closed if closed.objective < best.objective else best
-        reached = problem.value(moved) + penalty * missed
-        if closed.x is not None and closed.objective < reached:
-            moved, reached = closed.x, closed.objective
-        if reached < merit:
-            point, merit = moved, reached
-        else:
-            radius /= 4
-    return best
+
+    def holding(self, side: Mask, point: Floats, control: Control, tolerance: float = FINE) -> Outcome:
+        """The best schedule that keeps one of the `sides` as it is at `point`."""
+        point, (w, x, y) = point.copy(), self.problem.products.T
+        # A product that is itself a factor is held at what its own factors make it.
+        for _ in range(2):
+            point[w] = point[x] * point[y]
+        return self._step(point, np.where(side, 0.0, np.inf), control, tolerance)
+
+    def closed(self, point: Floats, control: Control, tolerance: float = FINE) -> Outcome:
+        """A schedule near `point`: with one factor of each product held or, failing that, by Newton's method."""
+        best = _NOTHING
+        for side in self.sides:
+            best = better(best, self.holding(side, point, control, tolerance))
+        return best if best.x is not None else self._restored(point, control, tolerance)
+
+    def _restored(self, point: Floats, control: Control, tolerance: float) -> Outcome:
+        """A step misses the products by the square of its length, so steps as short as the miss soon end it."""
+        missed, stretch = residuals(self.problem, point).max(initial=0.0), 4.0
+        for _ in range(_NEWTON_STEPS if len(self.factors) else 0):
+            step = self._step(point, np.full(len(self.factors), stretch * missed + 1e-7), control, tolerance)
+            if step.x is None:
+                stretch *= 8
+                continue
+            point, before, missed = step.x, missed, residuals(self.problem, step.x).max()
+            if missed < _EXACT / 100:
+                return step
+            if missed > before:
+                break
+        return _NOTHING
+
+    def polish(self, point: Floats, control: Control) -> Outcome:
+        """Sequential linear programming in a trust region, on the cost plus a price for missing the products."""
+        problem, tolerance = self.problem, plane_tolerance(control)
+        best = self.closed(point, control, tolerance)
+        radius, merit = 0.25, np.inf
+        for _ in range(_STEPS if len(self.factors) else 0):
+            step = self._step(point, radius * self._ranges, control, tolerance, soft=True)
+            if step.x is None or merit - step.objective < 0.02 * control.allowance(step.objective):
+                break
+            moved = step.x
+            reached = problem.value(moved) + self._penalty * residuals(problem, moved).sum()
+            # Closing what the step misses shows its true worth.
+            closed = self.closed(moved, control, tolerance)
+            best = better(best, closed)
+            if closed.x is not None and closed.objective < reached:
+                moved, reached = closed.x, closed.objective
+            if merit - reached < 0.25 * (merit - step.objective):
+                radius /= 4
+            if reached < merit:
+                point, merit = moved, reached
+        if best.x is None or tolerance == FINE or not len(problem.squares):
+            return best
+        return self.closed(best.x, control.finishing())
+
+    def priced(self, schedule: Outcome, control: Control) -> Outcome:
+        """With the marginal costs of the real equations, in which both factors of a product may move."""
+        if schedule.x is None:
+            return schedule
+        step = self._step(schedule.x, 1e-4 * self._ranges, control.finishing(), FINE)
+        return schedule if step.duals is None else replace(schedule, duals=step.duals)

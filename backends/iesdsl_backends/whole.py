@@ -16,18 +16,17 @@ def solve_whole(problem: Problem, control: Control, relaxation: ConvexLp | None 
     if not len(problem.products):
         return solve_convex(problem, control, relaxation)
     from iesdsl_backends.bilinear import solve_bilinear
-    from iesdsl_backends.local_search import one_side_fixed
+    from iesdsl_backends.local_search import LocalSearch
 
     if not control.solver.takes_nonlinear:
         return solve_bilinear(problem, control)
     found = control.solver.solve(problem, replace(control, gap=0.9 * control.gap))
     if found.x is None:
         return found
-    exact = one_side_fixed(
-        problem.fixed(problem.integer, np.round(found.x[problem.integer])), found.x, control.finishing()
-    )
-    best = (
-        exact if control.closed(found.bound, exact.objective) or exact.objective <= found.objective else found
-    )
+    # The solver meets the products only to its tolerance, and gives no prices.
+    local = LocalSearch(problem)
+    exact = local.closed(found.x, control.finishing())
+    near = control.closed(found.bound if found.status == "optimal" else found.objective, exact.objective)
+    best = local.priced(exact if near else found, control)
     control.track.record(found.bound, best.objective)
     return finished(best, control)

@@ -49,11 +49,9 @@ def multiply(work: Workspace, origin: Origin, ids: Ints, left: Ints, right: Ints
         _by_digits(work, origin.take(k), ids[k], whole[k], ends, other[k], (low[k], high[k]))
         work.note(origin, len(k), "a factor is a whole number, so the product is linearised exactly")
     if len(k := np.flatnonzero(~exact)):
-        work.confine(whole[k], least[k], most[k])
-        work.confine(other[k], low[k], high[k])
         columns = [work.columns_for(origin.take(k), Affine.of_atoms(side[k])) for side in (whole, other)]
-        work.confine(columns[0], least[k], most[k])
-        work.confine(columns[1], low[k], high[k])
+        enclose(work, columns[0], least[k], most[k])
+        enclose(work, columns[1], low[k], high[k])
         work.products.append(np.column_stack([ids[k], *columns]))
         work.note(
             origin,
@@ -61,6 +59,12 @@ def multiply(work: Workspace, origin: Origin, ids: Ints, left: Ints, right: Ints
             "a product of continuous decisions, bounded by envelopes that are refined until the gap is met",
         )
     work.down, work.up = pushed
+
+
+def enclose(work: Workspace, columns: Ints, low: Floats, high: Floats) -> None:
+    """Give columns the bounds that the rows imply, a little wider: a bound that binds would take a row's price."""
+    margin = 1e-3 * np.maximum(np.abs(low), np.abs(high))
+    work.confine(columns, low - margin, high + margin)
 
 
 def _range(work: Workspace, ids: Ints, origin: Origin, purpose: str) -> tuple[Floats, Floats]:

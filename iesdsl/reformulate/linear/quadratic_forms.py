@@ -41,13 +41,35 @@ def has_forms(atoms: Atoms) -> bool:
 
 
 def as_sums_of_squares(atoms: Atoms, origin: Origin, value: Affine) -> Affine:
-    """`value` is pushed down. Each connected part of its quadratic terms that is convex becomes squares."""
+    """`value` is pushed down. Each connected part of its quadratic terms that is convex becomes squares.
+
+    A product with a whole number can be linearised exactly, so a part that fails is tried again without those.
+    """
+    value = _convex_parts(atoms, origin, value, with_whole=True)
+    return (
+        _convex_parts(atoms, origin, value, with_whole=False)
+        if value.mentions(_with_whole(atoms)).any()
+        else value
+    )
+
+
+def _with_whole(atoms: Atoms) -> Mask:
+    """The products that have a whole number as a factor."""
+    found = np.zeros(len(atoms), dtype=bool)
+    for operation in atoms.of(Operation):
+        if operation.kind == "product":
+            found[operation.slice] = operation.arguments.mentions(atoms.integer).reshape(-1, 2).any(axis=1)
+    return found
+
+
+def _convex_parts(atoms: Atoms, origin: Origin, value: Affine, with_whole: bool) -> Affine:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
     value = value.tidy()
     left, right, square, product = _factors(atoms, value.atoms)
-    product &= ~(left.mentions(atoms.integer) & right.mentions(atoms.integer))
+    if not with_whole:
+        product &= ~_with_whole(atoms)[value.atoms]
     square &= ~atoms.uncertain[value.atoms] & (left.counts <= _LONGEST_EXPANDED)
     doubtful = product | (square & (value.weights < 0))
     if not doubtful.any():
@@ -66,6 +88,9 @@ def as_sums_of_squares(atoms: Atoms, origin: Origin, value: Affine) -> Affine:
     sizes, order = np.bincount(part), np.argsort(part, kind="stable")
     within = places(len(nodes), order) - starts_of(sizes)[part]
     wanted = marked(count, part[a[doubtful[term]]]) & (sizes <= _LARGEST_FORM)
+    # Products among binaries alone need no integers as they are, and their linear rows are tighter than planes.
+    binary = atoms.integer & (atoms.upper - atoms.lower <= 1)
+    wanted &= marked(count, part[~binary[nodes % width]])
     convex, result = np.zeros(count, dtype=bool), Affine.of_constants(np.zeros(len(value)))
     for batch in groups(sizes[wanted]):
         parts = np.flatnonzero(wanted)[batch]
@@ -122,6 +147,7 @@ def split_cones(atoms: Atoms, ranges: Ranges, rows: Rows) -> tuple[Rows, Cones |
     """Take out the rows such as `p^2 + q^2 <= v * l` or `x^2 + y^2 <= z^2`, whose right side keeps one sign."""
     value = rows.value.tidy()
     left, right, square, product = _factors(atoms, value.atoms)
+    square |= product & (left.greatest(left.atoms, -1) == right.greatest(right.atoms, -1))
     positive, negative = square & (value.weights > 0), (square | product) & (value.weights < 0)
     tally = [np.bincount(value.entries, terms, len(value)) for terms in (positive, negative)]
     shaped = (

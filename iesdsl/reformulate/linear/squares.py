@@ -7,7 +7,7 @@ import numpy as np
 from iesdsl.algebra.atoms import Operation
 from iesdsl.algebra.origin import Origin
 from iesdsl.diagnostics import error
-from iesdsl.reformulate.linear.products import multiply
+from iesdsl.reformulate.linear.products import enclose, multiply
 from iesdsl.reformulate.linear.workspace import Workspace
 from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Ints
@@ -36,7 +36,7 @@ def lower_square(work: Workspace, operation: Operation, ids: Ints) -> None:
         part = value.take(k)
         low, high = work.ranges.both(part, origin, f"{origin.name} is not convex as it is used here, so it")
         columns = work.columns_for(origin.take(k), part)
-        work.confine(columns, low, high)
+        enclose(work, columns, low, high)
         multiply(work, origin.take(k), ids[k], columns, columns)
 
 

@@ -1,0 +1,55 @@
+"""Narrow the factors' bounds by linear programs: each is pushed as far as the relaxation lets it go."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from iesdsl_backends.arrays import Floats
+from iesdsl_backends.bounds import tightened
+from iesdsl_backends.control import Control
+from iesdsl_backends.convex import ConvexLp
+from iesdsl_backends.local_search import residuals
+from iesdsl_backends.problem import Problem
+from iesdsl_backends.solvers.highs import WarmLp
+
+_MARGIN = 1e-7
+# What starting a solve costs, in pivots.
+_OVERHEAD = 10
+
+
+def narrowed(
+    problem: Problem, relaxation: ConvexLp, point: Floats, control: Control, pivots: float
+) -> Problem:
+    """Bounds that every schedule cheaper than the best known keeps. Those most wrong at `point` come first."""
+    linear, cutoff = relaxation.linear(), control.track.upper
+    lp = WarmLp(replace(linear, cost=np.zeros(linear.width), offset=0.0))
+    if np.isfinite(cutoff):
+        most = cutoff - linear.offset + _MARGIN * (1 + abs(cutoff))
+        lp.add_rows(sparse.csr_array(linear.cost[None]), np.array([-np.inf]), np.array([most]))
+    lp.run(control)
+    # Only the costs change from here on, so the primal simplex method starts feasible.
+    lp.set_options(simplex_strategy=4)
+    factors, slots = np.unique(problem.products[:, 1:], return_inverse=True)
+    missed = np.bincount(slots.ravel(), np.repeat(residuals(problem, point), 2))
+    factors = factors[np.argsort(-missed, kind="stable")]
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    near = np.nan_to_num(0.01 * (upper - lower)[factors], posinf=0.0) + _MARGIN
+    # An end that some solution has reached cannot move, and needs no program of its own.
+    least, greatest = point[factors], point[factors]
+    for k, column in enumerate(factors.tolist()):
+        for sign, ends in ((1.0, upper), (-1.0, lower)):
+            reached = greatest[k] if sign > 0 else least[k]
+            if sign * (ends[column] - reached) <= near[k] or pivots <= 0 or control.stopped:
+                continue
+            one = np.array([column])
+            lp.set_costs(one, np.array([-sign]))
+            found = lp.solve(control)
+            pivots -= lp.highs.getInfo().simplex_iteration_count + _OVERHEAD
+            lp.set_costs(one, np.zeros(1))
+            if found.status == "optimal" and found.x is not None:
+                ends[column] = sign * min(sign * ends[column], _MARGIN * (1 + abs(found.bound)) - found.bound)
+                least, greatest = np.minimum(least, found.x[factors]), np.maximum(greatest, found.x[factors])
+    return tightened(replace(problem, lower=np.minimum(lower, upper), upper=np.maximum(lower, upper)))
