@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 import unicodedata
 from bisect import bisect_right
 from collections.abc import Iterable
@@ -63,6 +64,11 @@ class Span:
         return f"  {line.rstrip()}\n  {' ' * _width(line[:offset])}{'^' * max(1, _width(marked))}"
 
 
+def _short(text: str) -> str:
+    """Without the tail of an endless name, or the control codes that a terminal would obey."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", re.sub(r"([^\s`]{300})[^\s`]+", r"\1...", text))
+
+
 def _width(text: str) -> int:
     """The cells that `text` takes on a terminal: two for a Chinese letter, none for an accent."""
     spacing = (letter for letter in text if unicodedata.category(letter) != "Mn")
@@ -80,10 +86,10 @@ class Diagnostic:
     notes: tuple[tuple[Span, str], ...] = ()
 
     def __str__(self) -> str:
-        head = f"{self.severity}: {self.message}"
+        head = f"{self.severity}: {_short(self.message)}"
         lines = [f"{self.span}: {head}", self.span.quote()] if self.span else [head]
         if self.hint:
-            lines.append(f"  {self.hint}")
+            lines.append(f"  {_short(self.hint)}")
         for span, text in self.notes:
             lines += [f"{span}: note: {text}", span.quote()]
         return "\n".join(lines)
@@ -116,7 +122,7 @@ def warning(span: Span | None, message: str, hint: str = "") -> Diagnostic:
 def suggest(name: str, choices: Iterable[str], otherwise: str = "") -> str:
     """A hint that offers the nearest of `choices`; failing that `otherwise`, or a list of them."""
     known = {choice.casefold(): choice for choice in choices}
-    nearest = difflib.get_close_matches(name.casefold(), list(known)[:5000], n=1)
+    nearest = difflib.get_close_matches(name[:200].casefold(), list(known)[:2000], n=1)
     if nearest:
         return f"Did you mean `{known[nearest[0]]}`?"
     return otherwise or (f"Choose from {listing(known.values())}." if known else "")

@@ -61,6 +61,7 @@ def lifted(
     def pick(rows: Ints, keys: list[Key]) -> Value:
         # `a + a` asks twice for the same items; down a chain of such names that would double each time.
         if not (last and last[0][1] is keys and np.array_equal(last[0][0], rows)):
+            frame.scope.context.count_operation(span)
             own = keys if not any(matched) else list(map(_labelled, keys, matched))
             last[:] = [(rows, keys, function(frame.take(rows), [item(v, rows, own) for v in values]))]
         return last[0][2]
@@ -90,7 +91,7 @@ def _labelled(key: Key, domain: IndexSet | None) -> Key:
 
 def checked(value: Scalar, frame: Frame, span: Span, why: str = "") -> Scalar:
     """Refuse a result that is not a number, and an infinite coefficient."""
-    _usable(value.unit or ONE, span)
+    usable(value.unit or ONE, span)
     if isinstance(value, Number):
         wrong = np.flatnonzero(np.isnan(value.data))
         if len(wrong):
@@ -185,7 +186,7 @@ def _weighted(value: Linear, weight: Number, measure: tuple[Unit, float]) -> Sca
     return Linear(value.value * (weight.data * measure[1]), measure[0])
 
 
-def _usable(unit: Unit, span: Span) -> Unit:
+def usable(unit: Unit, span: Span) -> Unit:
     if np.isnan(unit.size):
         raise error(
             span, f"the unit of `{span.text}` has too high a power", "Divide by a value in that unit first."
@@ -197,7 +198,7 @@ def _power(frame: Frame, base: Scalar, exponent: Number, at: Span, span: Span) -
     if isinstance(base, Number):
         unit = base.unit
         if unit and unit.dimension:
-            unit = _usable(unit ** single(exponent, at)[0], span)
+            unit = usable(unit ** single(exponent, at)[0], span)
         else:
             base, unit = plain(base, span), ONE if unit or not exponent.data.all() else None
         why = "A negative number has no fractional power."

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from iesdsl.algebra.origin import IndexSet
 from iesdsl.diagnostics import Span, error, suggest
 from iesdsl.semantics.arithmetic import lifted
@@ -57,6 +59,7 @@ def bind(
         return measured(value)
     if value is not None and not isinstance(value, Array):
         return _same_for_all(measured(value), sets, subject)
+    frame.scope.context.keep(len(frame) * math.prod(map(len, sets)), node.span)
     inner, parents = source, source.rows
     for name, domain in zip(visible, sets, strict=True):
         inner, rows = inner.extended(name, domain, node.span)

@@ -211,10 +211,9 @@ def _port(frame: Frame, node: n.Port) -> Value:
 
 
 def _variable(frame: Frame, node: n.Var, entry: Entry) -> Value:
-    inner, sets = declared(frame, node.indices)
-    unit, name = (node.unit and unit_of(frame, node.unit)) or ONE, frame.scope.qualified(node.name)
     atoms = frame.atoms
-    frame.scope.context.check_size(len(atoms) + len(inner), node.span)
+    inner, sets = declared(frame, node.indices, beside=len(atoms))
+    unit, name = (node.unit and unit_of(frame, node.unit)) or ONE, frame.scope.qualified(node.name)
     ends = (node.bounds.low.span.text, node.bounds.high.span.text) if node.bounds else ("", "")
     group = atoms.add(Variables(inner.origin(name, node.span), len(inner), unit, ends, node.cyclic))
     atoms.integer[group.slice] = node.kind != "continuous"
@@ -264,8 +263,9 @@ def initial_value(frame: Frame, node: n.Var, unit: Unit) -> Value:
 
 def _let(frame: Frame, node: n.Let, entry: Entry) -> Value:
     unit = node.unit and unit_of(frame, node.unit)
-    value = bind(frame, frame, node.value, node, f"`{node.name}`", unit)
     inner, sets = declared(frame, node.indices)
+    frame.scope.context.keep(len(inner), node.span)
+    value = bind(frame, frame, node.value, node, f"`{node.name}`", unit)
     if isinstance(value, Array) and not sets:
         raise error(
             node.span, f"`{node.name}` is a whole array", f"Declare its index, as in `let {node.name}[t]`."
@@ -292,14 +292,15 @@ def _balance(frame: Frame, node: n.Balance, entry: Entry) -> Value:
 def _instance(frame: Frame, node: n.Instance, entry: Entry) -> Value:
     scope, context = frame.scope, frame.scope.context
     device = _device(scope, node.device)
-    context.scopes += 1
+    context.scopes += scope.parent is not None
     if scope.depth >= limits.DEVICE_DEPTH or context.scopes > limits.DEVICE_DECLARATIONS:
-        message = (
-            f"devices nest over {limits.DEVICE_DEPTH} deep, or number over {limits.DEVICE_DECLARATIONS:,}"
+        message = f"devices nest over {limits.DEVICE_DEPTH} deep, or hold over {limits.DEVICE_DECLARATIONS:,} others"
+        raise context.beyond_limit(
+            node.span, message, "End the recursion with an `if`, and declare many alike as an array."
         )
-        raise error(node.span, message, "End the recursion with an `if`, and declare many alike as an array.")
     _check_arguments(node, device)
     inner, sets = declared(frame, node.indices)
+    context.keep(len(inner) * len(inner.axes), node.span)
     entry.detail = child = Scope(context, device.body, inner, node, device)
     return block(Devices(child, inner.rows), sets, f"`{child.path}`")
 

@@ -34,7 +34,7 @@ def elaborate(spec: Spec, inputs: Inputs) -> System:
         _check_inputs(top)
     with _evaluating(inputs):
         run.scope(top)
-        for scope, entry in run.balances:
+        for scope, entry in () if top.context.halted else run.balances:
             assert isinstance(entry.statement, n.Balance)
             with run.collecting(scope, entry.statement.span):
                 statements.close_balance(scope.frame(entry.guards), entry.statement, entry.detail)
@@ -67,7 +67,7 @@ def _evaluating(inputs: Inputs) -> Iterator[None]:
 
     An overflow is reported where its result is used, so NumPy need not warn of it.
     """
-    usual, token = sys.getrecursionlimit(), MOST_TERMS.set(limits.TERMS_PER_ENTRY * inputs.max_size)
+    usual, token = sys.getrecursionlimit(), MOST_TERMS.set(inputs.max_total)
     sys.setrecursionlimit(max(usual, _STACK_FRAMES))
     try:
         with np.errstate(all="ignore"):
@@ -113,8 +113,9 @@ class _Run:
                     if len(scope.members(entry.guards)) and not self.system.redispatch:
                         self.system.redispatch = Redispatch(entry.statement.span, [], [], [])
         for entry in scope.entries:
-            if len(self.faults) >= 10 * limits.ERRORS_SHOWN:
+            if scope.context.halted or len(self.faults) >= 2 * limits.ERRORS_SHOWN:
                 return
+            scope.context.operations = 0
             scope.context.bare_reads.clear()
             with self.collecting(scope, entry.statement.span):
                 self._entry(scope, entry)

@@ -81,9 +81,10 @@ def unit_of(frame: Frame, node: n.Expr) -> Unit | None:
     """A written unit; None where it is that of a bare 0, which fits any."""
     if isinstance(node, n.Chain):
         first, second = (unit_of(frame, operand) for operand in node.operands)
-        return (
-            first and second and (first * second if node.operators[0] == "*" else first / second).simplified()
-        )
+        if first is None or second is None:
+            return None
+        unit = first * second if node.operators[0] == "*" else first / second
+        return arithmetic.usable(unit.simplified(), node.span)
     if isinstance(node, n.UnitOf):
         value = evaluate(frame, node.operand)
         if isinstance(value, Array):
@@ -252,6 +253,8 @@ def _list(frame: Frame, node: n.ListOf) -> Value:
             raise error(node.span, f"lists nest more than {limits.INDICES} deep", "Use a table.")
 
         def pick(rows: Ints, keys: list[Key]) -> Value:
+            frame.scope.context.count_operation(node.span)
+
             def row_of(place: int, chosen: Ints) -> Value:
                 return item(values[place], rows[chosen], [key.take(chosen) for key in keys[1:]])
 

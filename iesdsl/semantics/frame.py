@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from iesdsl import limits
 from iesdsl.algebra.atoms import Atoms
 from iesdsl.algebra.origin import Axis, IndexSet, Origin
-from iesdsl.diagnostics import Span
+from iesdsl.diagnostics import Span, error
 from iesdsl.semantics.values import Number, Value, labels_of
 from iesdsl_backends.arrays import Ints, Mask, runs
 
@@ -58,6 +59,7 @@ class Frame:
         self, name: str | None, domain: IndexSet, span: Span, between: tuple[Ints, Ints] | None = None
     ) -> tuple[Frame, Ints]:
         """Each row once for every label, or for the positions `between` its own two, with the row it came from."""
+        self.check_rank(1, span)
         if between is None:
             self.scope.context.check_size(len(self) * len(domain), span)
             parents, positions = runs(np.full(len(self), len(domain)))
@@ -70,6 +72,12 @@ class Frame:
         named = self.named if name is None else {**self.named, name: len(self.axes)}
         axes = (*grown.axes, Axis(domain, positions))
         return replace(grown, axes=axes, named=named, stepping=self.stepping - {name}), parents
+
+    def check_rank(self, more: int, span: Span) -> None:
+        if len(self.axes) + more > limits.INDICES:
+            raise error(
+                span, f"more than {limits.INDICES} indices are in force here", "Merge some of the sets."
+            )
 
     def origin(self, name: str, span: Span) -> Origin:
         scope = self.scope

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from iesdsl import limits
 from iesdsl.algebra.origin import IndexSet, Label
 from iesdsl.diagnostics import error
 from iesdsl.semantics import names
@@ -62,10 +62,8 @@ def _ends(frame: Frame, node: n.Range) -> tuple[Ints, Ints]:
 
 
 def index_sets(frame: Frame, indices: tuple[n.Loop, ...]) -> tuple[IndexSet, ...]:
-    if len(frame.axes) + len(indices) > limits.INDICES + limits.DEVICE_DEPTH or len(indices) > limits.INDICES:
-        raise error(
-            indices[-1].span, f"this has more than {limits.INDICES} indices", "Merge some of the sets."
-        )
+    if indices:
+        frame.check_rank(len(indices), indices[-1].span)
     named = [index.name for index in indices]
     for place, index in enumerate(indices):
         if index.name and index.name in named[:place]:
@@ -74,13 +72,17 @@ def index_sets(frame: Frame, indices: tuple[n.Loop, ...]) -> tuple[IndexSet, ...
             )
     sets = tuple(index_set(frame, index.domain, index.name or "index") for index in indices)
     if indices:
-        frame.scope.context.check_size(len(frame) * np.prod([float(len(s)) for s in sets]), indices[0].span)
+        frame.scope.context.check_size(len(frame) * math.prod(map(len, sets)), indices[0].span)
     return sets
 
 
-def declared(frame: Frame, indices: tuple[n.Loop, ...]) -> tuple[Frame, tuple[IndexSet, ...]]:
-    """The frame of a declaration: every combination of its indices."""
+def declared(
+    frame: Frame, indices: tuple[n.Loop, ...], beside: int = 0
+) -> tuple[Frame, tuple[IndexSet, ...]]:
+    """The frame of a declaration: every combination of its indices. `beside` counts towards the size limit."""
     sets = index_sets(frame, indices)
+    if indices:
+        frame.scope.context.check_size(beside + len(frame) * math.prod(map(len, sets)), indices[0].span)
     for index, domain in zip(indices, sets, strict=True):
         frame = frame.extended(index.name, domain, index.span)[0]
     return frame, sets

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from iesdsl import limits
+from iesdsl.algebra.knowledge import History
 from iesdsl.algebra.origin import Axis, Origin
 from iesdsl.algebra.system import System
 from iesdsl.diagnostics import Diagnostic, Span, SpecError, error
@@ -23,16 +24,25 @@ if TYPE_CHECKING:
     from iesdsl.semantics.columns import BareRead, TableStore
 
 Guards = tuple[tuple[n.Expr, bool], ...]
+_RAISE_THE_LIMIT = "If the model is meant to be so large, raise the limit with --max-size."
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """What a caller gives beside the spec. `history` replaces the table that uncertain quantities draw on."""
+    """What a caller gives beside the spec. `history` replaces the table that uncertain quantities draw on.
+
+    `fitted_to` replaces histories by the quantity's name, for a held-out split.
+    """
 
     params: Mapping[str, n.Expr | Value]
     tables: TableStore
     max_size: int = limits.MODEL_SIZE
     history: object | None = None
+    fitted_to: Mapping[str, History] = field(default_factory=dict)
+
+    @property
+    def max_total(self) -> int:
+        return limits.SIZE_FACTOR * max(self.max_size, limits.MODEL_SIZE)
 
 
 @dataclass(eq=False)
@@ -61,6 +71,9 @@ class Context:
     open: list[Entry] = field(default_factory=list)
     scopes: int = 0
     row_count: int = 0
+    kept: int = 0
+    operations: int = 0
+    halted: bool = False
     told_of_time: bool = False
     bare_reads: list[BareRead] = field(default_factory=list)
     cost_statements: dict[Origin, tuple[Frame, n.Cost]] = field(default_factory=dict)
@@ -73,10 +86,30 @@ class Context:
 
     def check_size(self, count: float, span: Span) -> None:
         if count > self.inputs.max_size:
-            message = f"this makes {count:,.0f} entries, beyond the size limit of {self.inputs.max_size:,}"
-            raise error(
-                span, message, "If the model is meant to be so large, raise the limit with --max-size."
+            message = f"this makes {min(count, 1e30):,.0f} entries, beyond the size limit of {self.inputs.max_size:,}"
+            raise self.beyond_limit(span, message, _RAISE_THE_LIMIT)
+
+    def keep(self, count: int, span: Span) -> None:
+        """Count the entries of a parameter, a `let`, a cost or a flow, which stay in memory."""
+        self.kept += count
+        if self.kept > self.inputs.max_total:
+            message = (
+                f"with this, the spec holds over {self.inputs.max_total:,} entries, beyond the size limit"
             )
+            raise self.beyond_limit(span, message, _RAISE_THE_LIMIT)
+
+    def count_operation(self, span: Span) -> None:
+        self.operations += 1
+        if self.operations > limits.ARRAY_OPERATIONS:
+            message = f"this is reached through over {limits.ARRAY_OPERATIONS:,} operations on whole arrays"
+            raise self.beyond_limit(
+                span, message, "Give the parameters on the way indices, as in `param a[t]`."
+            )
+
+    def beyond_limit(self, span: Span, message: str, hint: str) -> SpecError:
+        """An error after which nothing more is checked: the next statement may well be as large."""
+        self.halted = True
+        return error(span, message, hint)
 
 
 class Scope:
@@ -170,7 +203,9 @@ class Scope:
             raise error(entry.statement.span, message, "Define one of them without the others.")
         if len(opened) > limits.DEFINITION_DEPTH:
             message = f"definitions refer forward through more than {limits.DEFINITION_DEPTH} others"
-            raise error(entry.statement.span, message, "Put each above those that use it.")
+            raise self.context.beyond_limit(
+                entry.statement.span, message, "Put each above those that use it."
+            )
         opened.append(entry)
         before = len(reads)
         try:

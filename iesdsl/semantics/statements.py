@@ -100,6 +100,7 @@ def _add_rows(frame: Frame, rows: list[Rows], blocks: list[Rows], span: Span) ->
 def _cost(frame: Frame, node: n.Cost) -> list[Named]:
     if not len(frame):
         return []
+    frame.scope.context.keep(len(frame), node.span)
     value = given(evaluate(frame, node.value), node.value.span)
     amount = affine(value, len(frame))
     if not np.isfinite(amount.constant).all():
@@ -129,6 +130,7 @@ def _flow(outer: Frame, node: n.Flow) -> None:
         )
         raise error(node.target.span, f"`{written}` is {terminal.noun}, where one balance is needed", hint)
     account, span = terminal.account, node.value.span
+    frame.scope.context.keep(max(len(frame), len(account.frame)), node.span)
     value = convert(
         given(evaluate(frame, node.value), span), account.unit, span, f"the balance `{account.name}`"
     )

@@ -55,6 +55,7 @@ def declare_uncertain(frame: Frame, node: n.Uncertain, entry: Entry) -> Value:
             knowledge = reader.box()
         else:
             knowledge = reader.history(form) if "values" in arguments else reader.law(form)
+    knowledge = frame.scope.context.inputs.fitted_to.get(name, knowledge)
     entry.detail = group = frame.atoms.add(
         Uncertain(inner.origin(name, node.span), len(inner), unit, knowledge)
     )
