@@ -130,6 +130,12 @@ def is_one_history(system: System) -> bool:
     )
 
 
+def depends_on_decisions(system: System) -> bool:
+    atoms = system.atoms
+    sets = [group.knowledge for group in atoms.of(Uncertain) if isinstance(group.knowledge, Polyhedron)]
+    return any(rows.value.mentions(~atoms.uncertain).any() for known in sets for rows in known.rows)
+
+
 def _draws(
     system: System, groups: list[Uncertain], count: int, seed: int, plan: Floats | None
 ) -> tuple[dict[str, Floats], list[str]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from pathlib import Path
@@ -11,11 +12,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from iesdsl.algebra.atoms import Uncertain
-from iesdsl.algebra.knowledge import History
+from iesdsl.algebra.knowledge import History, Knowledge
 from iesdsl.algebra.system import System
 from iesdsl.diagnostics import counted, error, listing
 from iesdsl.semantics.columns import reading
 from iesdsl.semantics.elaborate import elaborate
+from iesdsl.semantics.measures import in_words
 from iesdsl.semantics.scope import Inputs
 from iesdsl.semantics.values import TableRows
 from iesdsl.studies import outcomes
@@ -46,8 +48,13 @@ class Sampling:
     holdout: float | None = None
     draws: int | None = None
     seed: int = 0
+    # The tail cost is the mean of the worst `1 - tail` of the outcomes.
+    tail: float = 0.95
 
     def __post_init__(self) -> None:
+        if not (isinstance(self.tail, Real) and 0 <= self.tail < 1):
+            message = f"the tail's level must be at least 0 and below 1, but is {self.tail}"
+            raise error(None, message, "For the mean of the worst 5 %, give 0.95.")
         check_count("seed", self.seed, 0)
         if self.draws is not None:
             check_count("draws", self.draws, 1)
@@ -69,7 +76,7 @@ class Sampling:
         if self.holdout is not None:
             fit, rest = _split(system, self.holdout)
             where = f"held out of the history (its last {100 * self.holdout:.3g} %)"
-            return Prepared(self, _fitted_to(system, fit), rest, where)
+            return Prepared(self, with_knowledge(system, fit), rest, where)
         if self.on is None:
             return Prepared(self, system, None, "")
         name = os.fspath(self.on) if isinstance(self.on, str | os.PathLike) else "the table given"
@@ -152,7 +159,7 @@ def _from_column(table: Table, group: Uncertain) -> History | None:
         values = column.numbers()
     unit = parse_unit(column.unit) if column.unit else group.unit
     if unit.dimension != group.unit.dimension:
-        message = f"the column `{column.header}` of {table.name} is in {unit}, but {name} is in {group.unit or 'no unit'}"
+        message = f"`{column.header}` of {table.name} is in {unit}, but {name} {in_words(group.unit)}"
         raise error(span, message, "Correct the unit in its header.")
     if not len(values) or len(values) % group.count:
         message = f"{table.name} has {counted(len(values), 'row')}, but each outcome of {name} takes {group.count:,}"
@@ -202,7 +209,9 @@ def _split(system: System, share: float) -> tuple[dict[str, History], dict[str, 
             )
             cut = round((1 - share) * (history.count // unit)) * unit
             if not (history.weights[:cut].any() and history.weights[cut:].any()):
-                message = f"holding out {share:g} of the {counted(history.count, 'draw')} of {name} leaves one part empty"
+                message = (
+                    f"holding out {share:g} of {name}'s {counted(history.count, 'draw')} leaves a part empty"
+                )
                 raise error(group.origin.span, message, "Choose another share, or give a longer history.")
             fit[name], rest[name] = _part(history, slice(cut)), _part(history, slice(cut, None))
     return fit, rest
@@ -213,10 +222,11 @@ def _part(history: History, rows: slice) -> History:
     return replace(history, draws=history.draws[rows], weights=weights / weights.sum(), labels=labels)
 
 
-def _fitted_to(system: System, histories: dict[str, History]) -> System:
+def with_knowledge(system: System, known: Mapping[str, Knowledge]) -> System:
+    """A copy in which something else is known of the quantities with these names."""
     copy = system.copy()
     copy.atoms.groups = [
-        replace(group, knowledge=histories.get(group.origin.name, group.knowledge))
+        replace(group, knowledge=known.get(group.origin.name, group.knowledge))
         if isinstance(group, Uncertain)
         else group
         for group in copy.atoms.groups

@@ -1,0 +1,44 @@
+"""`iesc compare`."""
+
+from __future__ import annotations
+
+import argparse
+
+from iesdsl.cli import common, studying
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--under",
+        action="append",
+        required=True,
+        metavar="CLAUSE",
+        help='a clause to try, as in "chance(0.95)"',
+    )
+    parser.add_argument(
+        "--at", metavar="NAME", help="the statement that takes the clauses, or `cost` for the objective"
+    )
+    parser.add_argument(
+        "--hindsight",
+        type=int,
+        default=100,
+        metavar="N",
+        help="solve at most N outcomes with hindsight (default %(default)s)",
+    )
+    studying.add_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from iesdsl.studies import compare
+
+    subject = studying.subject(arguments, common.settings(arguments.set))
+    with studying.Bars(arguments.quiet) as bars:
+        study = compare(
+            subject,
+            arguments.under,
+            at=arguments.at,
+            hindsight=arguments.hindsight,
+            progress=bars,
+            **studying.keywords(arguments),
+        )
+    return studying.deliver(study, arguments)

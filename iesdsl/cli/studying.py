@@ -1,0 +1,104 @@
+"""Options, progress and output that `evaluate`, `compare` and `sweep` share."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from iesdsl.cli import common
+
+if TYPE_CHECKING:
+    from iesdsl.studies import Study
+    from iesdsl.studies.batch import Subject
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    common.add_spec_options(parser)
+    common.add_solve_options(parser)
+    group = parser.add_argument_group("the outcomes to try")
+    group.add_argument("--on", metavar="FILE", help="a table with the same columns as the spec's history")
+    group.add_argument(
+        "--holdout",
+        type=float,
+        metavar="SHARE",
+        help="fit on the first part of the history, and try this share",
+    )
+    group.add_argument(
+        "--draws",
+        type=int,
+        metavar="N",
+        help="draw N outcomes; with --on or --holdout, try at most N of those",
+    )
+    group.add_argument(
+        "--tail",
+        type=float,
+        default=0.95,
+        metavar="LEVEL",
+        help="the tail cost is the mean of the worst 1 - LEVEL (default %(default)s)",
+    )
+
+
+def keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    outcomes = {name: getattr(arguments, name) for name in ("on", "holdout", "draws", "tail")}
+    return common.solve_options(arguments) | outcomes
+
+
+def subject(arguments: argparse.Namespace, params: Mapping[str, str]) -> Subject:
+    """The spec, not yet compiled: as it stands, it may lack a value or a clause that the study gives it."""
+    from iesdsl.semantics.columns import TableStore
+    from iesdsl.semantics.given import given_params
+    from iesdsl.semantics.scope import Inputs
+    from iesdsl.studies.batch import Subject
+    from iesdsl.syntax.loader import load_file
+
+    common.check_outputs(arguments)
+    return Subject(load_file(arguments.spec), Inputs(given_params(params), TableStore(), arguments.max_size))
+
+
+def deliver(study: Study, arguments: argparse.Namespace) -> int:
+    common.say(study.warnings)
+    for row in study.rows:
+        if row.explanation:
+            common.say([row.explanation if study.kind == "evaluate" else f"{row.label}: {row.explanation}"])
+    try:
+        # Files first: a closed pipe must not cost the study.
+        if arguments.out:
+            study.write(arguments.out)
+        if arguments.report:
+            study.report(arguments.report)
+    finally:
+        if not (arguments.json or arguments.quiet):
+            print(study)
+    if arguments.json:
+        common.print_json(study.to_dict())
+    return common.EXIT_STATUS[study.status]
+
+
+class Bars:
+    """A bar on standard error for each kind of work that lasts over a second. In a log they move seldom."""
+
+    def __init__(self, quiet: bool) -> None:
+        self._quiet = quiet
+        self._bars: dict[str, Any] = {}
+
+    def __call__(self, what: str, done: int, total: int) -> None:
+        from tqdm import tqdm
+
+        if what not in self._bars:
+            pause = 0.1 if sys.stderr.isatty() else 5
+            self._bars[what] = tqdm(
+                desc=what, total=total, unit="", delay=1, mininterval=pause, leave=False, disable=self._quiet
+            )
+        bar = self._bars[what]
+        bar.update(done - bar.n)
+        if done == total:
+            self._bars.pop(what).close()
+
+    def __enter__(self) -> Bars:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for bar in reversed(self._bars.values()):
+            bar.close()

@@ -1,0 +1,191 @@
+"""Solve several variants of one spec side by side, and try each on the same outcomes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from iesdsl import solving
+from iesdsl.algebra.atoms import Uncertain
+from iesdsl.algebra.knowledge import Box, Knowledge
+from iesdsl.algebra.system import System
+from iesdsl.diagnostics import SpecError, error, listing
+from iesdsl.model import Model
+from iesdsl.reformulate.lowering import lower
+from iesdsl.results.result import Result
+from iesdsl.semantics.elaborate import elaborate
+from iesdsl.semantics.scope import Inputs
+from iesdsl.studies import tabulate
+from iesdsl.studies.effort import Bench, Effort, Interrupted
+from iesdsl.studies.outcomes import Outcomes
+from iesdsl.studies.sampling import Prepared, Sampling, with_knowledge
+from iesdsl.studies.study import Cell, Row
+from iesdsl.studies.trial import plan_of, try_schedule
+from iesdsl.syntax.loader import Spec
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A spec and its inputs. It need not compile as it stands, since a study changes it first."""
+
+    spec: Spec
+    inputs: Inputs
+
+    @staticmethod
+    def of(model: Model | Subject, keeps_additions: bool = False) -> Subject:
+        if isinstance(model, Subject):
+            return model
+        if not isinstance(model, Model):
+            message = f"a study needs a compiled model, but got a {type(model).__name__}"
+            raise error(None, message, "Give what `iesdsl.compile` returns.")
+        if not keeps_additions and model._view and model._view.amended():
+            message = "this study compiles the spec again, which would lose what was added to `model.linopy`"
+            raise error(None, message, "Write those variables and constraints in the spec.")
+        return Subject(model._spec, model._inputs)
+
+
+@dataclass(frozen=True, eq=False)
+class Variant:
+    """One row before it is solved. It has a system, or the fault that kept it from having one."""
+
+    label: str
+    cells: dict[str, Cell]
+    system: System | None = None
+    prepared: Prepared | None = None
+    fault: SpecError | None = None
+
+    @staticmethod
+    def of(label: str, cells: dict[str, Cell], subject: Subject, sampling: Sampling | None) -> Variant:
+        try:
+            system = elaborate(subject.spec, subject.inputs)
+        except SpecError as fault:
+            return Variant(label, cells, fault=fault)
+        if sampling is None:
+            return Variant(label, cells, system)
+        prepared = sampling.prepared(subject.spec, subject.inputs, system)
+        return Variant(label, cells, prepared.system, prepared)
+
+
+@dataclass(eq=False)
+class Batch:
+    """`outcomes` are those of the first row that was tried, and `same` says whether all rows had them."""
+
+    rows: list[Row] = field(default_factory=list)
+    outcomes: Outcomes | None = None
+    same: bool = True
+    unit: str = ""
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def close(self) -> None:
+        """Add what must be said of the rows as they now stand."""
+        if self.outcomes:
+            notes, warnings = tabulate.remarks(
+                self.outcomes, [r.evaluation for r in self.rows if r.evaluation]
+            )
+            self.notes, self.warnings = notes + self.notes, self.warnings + warnings
+        if not self.same:
+            self.notes.append("what is uncertain differs between rows, so each has outcomes of its own")
+        self.warnings = list(dict.fromkeys(self.warnings))
+
+
+def run(
+    variants: Sequence[Variant], bench: Bench, title: str, *, warm: bool, focus: str | None = None
+) -> Batch:
+    """A variant that is refused is a row that says so, unless all are. After Ctrl-C, the rest are `stopped`."""
+    batch, faults = Batch(), []
+    budgets = _largest_budgets(variants, batch)
+    answers = bench.map(_solved, [variant.system for variant in variants if variant.system], warm)
+    with suppress(Interrupted):
+        for variant in variants:
+            bench.show("solves", len(batch.rows), len(variants))
+            answer = variant.fault or next(answers)
+            if isinstance(answer, SpecError):
+                faults.append(answer)
+                batch.rows.append(
+                    Row(variant.label, variant.cells | {"status": "refused"}, explanation=str(answer))
+                )
+                continue
+            result = replace(answer, _title=title)
+            cells = variant.cells | tabulate.solved_cells(result)
+            batch.rows.append(Row(variant.label, cells, result, explanation=result.explanation))
+            batch.warnings += [*result.warnings, *(variant.prepared.warnings if variant.prepared else ())]
+            if batch.unit and result.unit not in ("", batch.unit):
+                message = (
+                    f"the costs are in {batch.unit} in one row, but in {result.unit} for {variant.label}"
+                )
+                raise error(None, message, "Keep the costs in one unit, so that the rows can be compared.")
+            batch.unit = batch.unit or result.unit
+            if variant.prepared and result._schedule:
+                widened = replace(variant.prepared, system=_widened(variant.prepared.system, budgets))
+                _try_last(batch, result, widened, bench, focus)
+        bench.show("solves", len(variants), len(variants))
+    if len(faults) == len(variants):
+        raise faults[0]
+    batch.rows += [Row(v.label, v.cells | {"status": "stopped"}) for v in variants[len(batch.rows) :]]
+    return batch
+
+
+def _solved(shared: tuple[Effort, bool], system: System) -> Result | SpecError:
+    effort, warm = shared
+    try:
+        with solving.backend_errors():
+            lowered = lower(system)
+        # Each thread starts from its own last solve, as `Model.update` would.
+        result, solution = solving.solve(
+            system, lowered, effort.options(), warm=getattr(effort.warm, "last", None)
+        )
+    except SpecError as fault:
+        return fault
+    if warm and solution.warm is not None:
+        effort.warm.last = solution.warm
+    return result
+
+
+def _try_last(batch: Batch, result: Result, prepared: Prepared, bench: Bench, focus: str | None) -> None:
+    row, outcomes = batch.rows[-1], prepared.outcomes(plan_of(result))
+    first = batch.outcomes = batch.outcomes or outcomes
+    batch.same &= first.values.keys() == outcomes.values.keys() and all(
+        np.array_equal(values, outcomes.values[name]) for name, values in first.values.items()
+    )
+    # Until it has been tried, the row is not whole.
+    batch.rows[-1] = replace(row, cells=row.cells | {"status": "stopped"})
+    try:
+        found = try_schedule(result, outcomes, bench, prepared.sampling.tail)
+    except SpecError as fault:
+        batch.rows[-1] = replace(row, cells=row.cells | {"status": "feasible"}, explanation=str(fault))
+        return
+    cells = (
+        row.cells
+        | tabulate.tried_cells(found, focus)
+        | {"status": tabulate.status_after(result.status, found)}
+    )
+    batch.rows[-1] = replace(row, cells=cells, evaluation=found)
+
+
+def _boxes(system: System) -> dict[str, Box]:
+    return {g.origin.name: g.knowledge for g in system.atoms.of(Uncertain) if isinstance(g.knowledge, Box)}
+
+
+def _largest_budgets(variants: Sequence[Variant], batch: Batch) -> dict[str, float]:
+    """A budget says what a plan guards against. Drawn from its own set, every plan would pass."""
+    seen: dict[str, set[float]] = {}
+    for variant in variants:
+        for name, box in _boxes(variant.prepared.system).items() if variant.prepared else ():
+            seen.setdefault(name, set()).add(float(box.budgets.max(initial=0)))
+    largest = {name: max(budgets) for name, budgets in seen.items() if len(budgets) > 1}
+    if largest and any(v.prepared and v.prepared.histories is None for v in variants):
+        batch.notes.append(f"every row is tried on points of the largest budget set of {listing(largest)}")
+    return largest
+
+
+def _widened(system: System, budgets: Mapping[str, float]) -> System:
+    known: dict[str, Knowledge] = {
+        name: replace(box, budgets=np.full(len(box.budgets), budgets[name]))
+        for name, box in _boxes(system).items()
+        if name in budgets
+    }
+    return with_knowledge(system, known) if known else system

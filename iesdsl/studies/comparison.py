@@ -1,0 +1,133 @@
+"""Solve under each of several clauses, and try all on the same outcomes, beside perfect hindsight."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+
+from iesdsl.diagnostics import SpecError, counted, error
+from iesdsl.model import Model
+from iesdsl.solving import Options
+from iesdsl.studies import batch, tabulate
+from iesdsl.studies.batch import Batch, Subject, Variant
+from iesdsl.studies.clauses import OBJECTIVE, Target
+from iesdsl.studies.effort import Bench, Interrupted, Progress, SolveOptions, bench_for
+from iesdsl.studies.findings import Evaluation
+from iesdsl.studies.outcomes import depends_on_decisions
+from iesdsl.studies.sampling import Sampling, check_count
+from iesdsl.studies.study import Cell, Column, Row, Study
+from iesdsl.studies.trial import with_hindsight
+from iesdsl_backends.control import catching_interrupt
+
+HINDSIGHT = "hindsight"
+
+
+def compare(
+    model: Model | Subject,
+    under: Sequence[str],
+    *,
+    at: str | None = None,
+    hindsight: int = 100,
+    on: object | None = None,
+    holdout: float | None = None,
+    draws: int | None = None,
+    tail: float = 0.95,
+    progress: Progress | None = None,
+    **options: Unpack[SolveOptions],
+) -> Study:
+    """Put each clause of `under`, such as `"chance(0.95)"`, on one statement in turn.
+
+    `at` names the statement, or is `"cost"` for the objective; it is needed only where several have a clause.
+    Hindsight solves the spec with the outcome known, for at most `hindsight` outcomes. The other arguments are
+    as for `evaluate`.
+    """
+    settings = Options(**options)
+    sampling = Sampling(on, holdout, draws, settings.seed, tail)
+    check_count("hindsight", hindsight, 0)
+    target = Target.of(Subject.of(model), at)
+    texts = [
+        re.sub(r"^\s*under\s+", "", str(text)).strip()
+        for text in ([under] if isinstance(under, str) else under)
+    ]
+    if not texts:
+        raise error(None, "there is no clause to compare", 'Give one or more, as in --under "chance(0.95)".')
+    subjects = {text: target.under(text) for text in texts}
+    variants = [Variant.of(text, {"clause": text}, subject, sampling) for text, subject in subjects.items()]
+    if any(variant.system and not target.has_clause_in(variant.system) for variant in variants):
+        hint = "Pick another with --at, or --set the parameter that switches it on."
+        raise error(None, f"`{target.name}` makes no rows with these parameters", hint)
+    title = target.subject.spec.source.name
+    with bench_for(settings, progress) as bench, catching_interrupt(bench.effort.interrupt):
+        found = batch.run(variants, bench, title, warm=False, focus=target.name)
+        status = tabulate.overall_status(found.rows)
+        if hindsight and _add_hindsight(found, hindsight, bench, tail) in ("feasible", "stopped"):
+            status = "feasible"
+    found.close()
+    where = "the objective" if target.name == OBJECTIVE else target.name
+    tried = tabulate.tried_columns(found.unit)
+    tried.insert([column.name for column in tried].index("tail_cost"), Column("increment", kind="share"))
+    return Study(
+        kind="compare",
+        title=title,
+        status=status,
+        unit=found.unit,
+        columns=[Column("clause", kind="text", key=True), *tabulate.solved_columns(found.unit), *tried],
+        rows=found.rows,
+        outcomes=found.outcomes.description if found.outcomes else None,
+        fitted=bool(found.outcomes and found.outcomes.fitted),
+        seed=settings.seed,
+        notes=[f"each clause stands on {where}", *found.notes],
+        warnings=found.warnings,
+    )
+
+
+def _add_hindsight(found: Batch, most: int, bench: Bench, tail: float) -> str | None:
+    """Put its row first, and each other row's increment over it. Returns its status."""
+    outcomes = found.outcomes
+    staged = next((r.result._lowered.staged for r in found.rows if r.result and r.result._lowered), None)
+    if outcomes is None or staged is None:
+        return None
+    if depends_on_decisions(staged):
+        found.notes.append("there is no hindsight, since the outcomes depend on the decisions")
+        return None
+    # Spread evenly, so that a year of outcomes keeps its seasons.
+    likely = np.flatnonzero(outcomes.weights)
+    picks = likely[np.linspace(0, len(likely), min(most, len(likely)), endpoint=False, dtype=np.int64)]
+    cells: dict[str, Cell] = {"clause": HINDSIGHT}
+    try:
+        best = with_hindsight(staged, outcomes, picks, bench, tail)
+    except Interrupted:
+        found.rows.insert(0, Row(HINDSIGHT, cells | {"status": "stopped"}))
+        return "stopped"
+    except SpecError as fault:
+        found.rows.insert(0, Row(HINDSIGHT, cells | {"status": "refused"}, explanation=str(fault)))
+        return "refused"
+    status = tabulate.status_after("optimal" if best.mean else "infeasible", best)
+    cells |= tabulate.tried_cells(best) | {"status": status}
+    if not best.infeasible:
+        # It meets every row by construction, so there is nothing to estimate.
+        cells |= {"statement": None, "violation_rate_low": None, "violation_rate_high": None}
+    rows = [Row(HINDSIGHT, cells, evaluation=best), *found.rows]
+    found.rows = [
+        replace(row, cells=row.cells | {"increment": _increment(row.evaluation, best)}) for row in rows
+    ]
+    if len(picks) < len(likely):
+        found.notes.append(
+            f"hindsight was solved for {len(picks):,} of the {counted(len(outcomes), 'outcome')}, and each increment "
+            f"is over those alone; --hindsight {len(outcomes)} solves all"
+        )
+    return status
+
+
+def _increment(found: Evaluation | None, best: Evaluation) -> float | None:
+    """How much more a schedule costs than hindsight, as a share of that, on the outcomes that both can price."""
+    if found is None:
+        return None
+    costs = found.costs if found is best else found.costs[best.places]
+    both = np.isfinite(costs) & np.isfinite(best.costs)
+    least = best.weights[both] @ best.costs[both]
+    return float((best.weights[both] @ costs[both] - least) / abs(least)) if least else None

@@ -1,0 +1,95 @@
+"""How a study solves, how it shows its progress, and how it is stopped."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields
+from typing import Any, TypedDict, TypeVar
+
+from iesdsl.solving import Options, backend_errors
+from iesdsl_backends.parallel import Pool, workers
+
+# Called with what is being done, how much of it is done, and how much there is.
+Progress = Callable[[str, int, int], None]
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+
+class SolveOptions(TypedDict, total=False):
+    """As for `Model.solve`. The time limit holds for each solve, and the seed also for the draws."""
+
+    method: str
+    solver: str
+    gap: float
+    time_limit: float | None
+    jobs: int
+    scheduler: str | None
+    seed: int
+
+
+class Interrupted(Exception):
+    """Ctrl-C came before this piece of work was whole."""
+
+
+@dataclass(frozen=True, eq=False)
+class Effort:
+    """The options of each solve. The interrupt and the warm starts belong to one process, and do not travel."""
+
+    method: str
+    solver: str
+    gap: float
+    time_limit: float | None
+    seed: int
+    interrupt: threading.Event = field(default_factory=threading.Event)
+    warm: threading.local = field(default_factory=threading.local)
+
+    def options(self) -> Options:
+        return Options(
+            self.method, self.solver, self.gap, self.time_limit, seed=self.seed, interrupt=self.interrupt
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Effort, tuple(getattr(self, part.name) for part in fields(self)[:-2])
+
+
+@dataclass(frozen=True, eq=False)
+class Bench:
+    """Where a study's work runs."""
+
+    pool: Pool
+    effort: Effort
+    progress: Progress | None
+
+    def show(self, what: str, done: int, total: int) -> None:
+        if self.progress:
+            self.progress(what, done, total)
+
+    def map(
+        self,
+        function: Callable[[tuple[Effort, Any], Item], Answer],
+        items: Iterable[Item],
+        shared: Any = None,
+    ) -> Iterator[Answer]:
+        """`function((effort, shared), item)` for each item. It ends early, after the item in hand, on Ctrl-C."""
+        if self.effort.interrupt.is_set():
+            raise Interrupted
+        for answer in self.pool.map(function, items, (self.effort, shared)):
+            yield answer
+            if self.effort.interrupt.is_set():
+                raise Interrupted
+
+
+@contextmanager
+def bench_for(options: Options, progress: Progress | None) -> Iterator[Bench]:
+    effort = Effort(options.method, options.solver, options.gap, options.time_limit, options.seed)
+    with backend_errors():
+        # A solver that is not there is the command's fault, not each row's.
+        options.control()
+        with workers(options.jobs, options.scheduler) as pool:
+            try:
+                yield Bench(pool, effort, progress)
+            finally:
+                # Threads that are still solving must not keep a failed study waiting.
+                effort.interrupt.set()

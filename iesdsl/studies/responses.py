@@ -1,0 +1,215 @@
+"""The best response to each outcome: the recourse to a fixed plan, or with hindsight the whole schedule."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from iesdsl.algebra.atoms import Variables
+from iesdsl.algebra.rewrite import replacing
+from iesdsl.algebra.system import Rows, System
+from iesdsl.reformulate.assemble import Outlook, assemble
+from iesdsl.studies.effort import Bench, Effort, Interrupted
+from iesdsl.studies.outcomes import Outcomes
+from iesdsl_backends.arrays import Floats, Ints, Mask, marked
+from iesdsl_backends.control import Control
+from iesdsl_backends.convex import ConvexLp
+from iesdsl_backends.problem import Outcome, Problem
+from iesdsl_backends.program import Risk, Scenarios, Terms
+from iesdsl_backends.scaling import Scaling
+from iesdsl_backends.whole import solve_whole
+
+# Fixed, so that the same outcomes follow each other in a warm solver whatever the number of workers.
+_CHUNK = 50
+_CELLS_AT_ONCE = 4_000_000
+# A scaled row may miss by this much through the tolerances of the solve that made the plan.
+_ROUNDING = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Responses:
+    """The atoms `ids` have a column of `values` for each of the outcomes `picks`.
+
+    Where the status is `infeasible`, the values are those that miss the rows least, if there are any.
+    """
+
+    picks: Ints
+    ids: Ints
+    values: Floats
+    statuses: list[str]
+
+
+def in_chunks(count: int, height: int) -> list[Ints]:
+    """Runs of outcomes, each few enough to hold `height` numbers for every one."""
+    size = max(1, _CELLS_AT_ONCE // max(height, 1))
+    return [np.arange(start, min(count, start + size)) for start in range(0, count, size)]
+
+
+def respond(
+    staged: System, plan: Floats, free: Mask, outcomes: Outcomes, bench: Bench
+) -> Iterator[Responses]:
+    """Choose the variables `free` anew for each outcome, with the others as in `plan`."""
+    system = _remainder(staged, plan, free)
+    atoms = system.atoms
+    given = np.flatnonzero(atoms.uncertain & (atoms.decision_factor < 0))
+    known = np.zeros((len(outcomes), len(given)))
+    for picks in in_chunks(len(outcomes), len(atoms)):
+        values = np.zeros((len(atoms), len(picks)))
+        outcomes.fill(atoms, values, picks)
+        known[picks] = atoms.complete(values)[given].T
+    outlook = Outlook(given, Scenarios(known, outcomes.weights), Risk("expected"))
+    layout = assemble(system, system.total_cost(), outlook)
+    scaling = Scaling.of(layout.program)
+    program = scaling.apply(layout.program)
+    assert program.uncertainty is not None
+    # The plan's variables are still columns, though no row or cost mentions them now.
+    planned = np.flatnonzero(staged.atoms.mask(Variables) & ~free)
+    kept = np.flatnonzero(~np.isin(layout.columns, planned))
+    terms = program.uncertainty.terms
+    wanted = np.flatnonzero(marked(len(layout.atoms), np.flatnonzero(free))[layout.columns])
+    task = _Task(
+        program.problem.part(np.arange(program.problem.height), kept),
+        np.searchsorted(kept, program.uncertainty.columns),
+        replace(terms, columns=np.searchsorted(kept, terms.columns)),
+        np.concatenate(
+            [
+                [],
+                *(
+                    np.full(len(rows), _price_of_missing(rows, layout.atoms.uncertain))
+                    for rows in layout.blocks
+                ),
+            ]
+        ),
+        np.searchsorted(kept, wanted),
+    )
+    size = min(_CHUNK, max(1, _CELLS_AT_ONCE // len(atoms))) if task.is_convex else 1
+    chunks = np.split(np.arange(len(outcomes)), range(size, len(outcomes), size))
+    scaled = known / scaling.columns[program.uncertainty.columns]
+    answers = bench.map(_solve_chunk, (scaled[picks] for picks in chunks), task)
+    for picks, (points, statuses) in zip(chunks, answers, strict=False):
+        yield Responses(picks, layout.columns[wanted], (points * scaling.columns[wanted]).T, statuses)
+
+
+def _remainder(staged: System, plan: Floats, free: Mask) -> System:
+    """The rows that the free variables can still meet, with the plan's numbers in place of the others."""
+    system = staged.copy()
+    atoms = system.atoms
+    open_, fixed = atoms.reaching(free), np.flatnonzero(atoms.mask(Variables) & ~free)
+    atoms.recourse[: len(free)] = free
+    fix = replacing(atoms, fixed, plan[fixed])
+    system.rows = []
+    for rows in staged.rows:
+        reached = rows.value.mentions(open_) | (rows.unless is not None and rows.unless.mentions(open_))
+        rows = replace(rows.take(np.flatnonzero(reached)), clause=None).rewritten(fix)
+        if rows.unless is not None:
+            settled = rows.unless.counts == 0
+            always = rows.take(np.flatnonzero(settled & (rows.unless.constant < 0.5)))
+            system.rows.append(replace(always, unless=None))
+            rows = rows.take(np.flatnonzero(~settled))
+        system.rows.append(rows)
+    system.rows = [rows for rows in system.rows if len(rows)]
+    system.costs = [cost.rewritten(fix) for cost in staged.costs]
+    system.master = system.master[:0]
+    return system
+
+
+def _price_of_missing(rows: Rows, uncertain: Mask) -> float:
+    """Which statement is blamed where nothing meets them all: a balance first, a device's physics last."""
+    if rows.role in ("balance", "derived"):
+        return 1.0 if rows.role == "balance" else np.inf
+    if rows.role == "require" and rows.origin.inner is None:
+        return 1.0 if rows.value.mentions(uncertain).any() else 30.0
+    return 1000.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """A scaled problem whose columns `given` are the outcome. `prices` weigh each row's miss."""
+
+    problem: Problem
+    given: Ints
+    terms: Terms
+    prices: Floats
+    wanted: Ints
+
+    @property
+    def is_convex(self) -> bool:
+        return not (self.problem.integer.any() or len(self.problem.products))
+
+    def at(self, outcome: Floats) -> Problem:
+        problem, terms = self.problem.fixed(self.given, outcome), self.terms
+        weights, paid = terms.weights * outcome[terms.entries], terms.rows < 0
+        cost = problem.cost + np.bincount(terms.columns[paid], weights[paid], problem.width)
+        if paid.all():
+            return replace(problem, cost=cost)
+        extra = sparse.csr_array(
+            (weights[~paid], (terms.rows[~paid], terms.columns[~paid])), problem.matrix.shape
+        )
+        return replace(problem, cost=cost, matrix=problem.matrix + extra)
+
+    def elastic(self) -> _Task:
+        """The same with a column for each way in which a row can be missed, and no other cost."""
+        problem, soft = self.problem, np.isfinite(self.prices)
+        over, under = (
+            np.flatnonzero(soft & np.isfinite(end)) for end in (problem.row_upper, problem.row_lower)
+        )
+        rows, count = np.concatenate([over, under]), len(over) + len(under)
+        signs = np.repeat([-1.0, 1.0], [len(over), len(under)])
+        misses = sparse.csr_array((signs, (rows, np.arange(count))), (problem.height, count))
+        loose = replace(
+            problem,
+            cost=np.concatenate([np.zeros(problem.width), self.prices[rows]]),
+            offset=0.0,
+            matrix=sparse.hstack([problem.matrix, misses], format="csr"),
+            lower=np.concatenate([problem.lower, np.zeros(count)]),
+            upper=np.concatenate([problem.upper, np.full(count, np.inf)]),
+            integer=np.concatenate([problem.integer, np.zeros(count, dtype=bool)]),
+        )
+        return replace(self, problem=loose, terms=self.terms.take(self.terms.rows >= 0))
+
+
+class _Solver:
+    """Keeps its basis from one outcome to the next, where only bounds and costs change."""
+
+    def __init__(self, task: _Task, warm: bool) -> None:
+        self.task = task
+        self.lp = ConvexLp(task.problem) if warm and task.is_convex and (task.terms.rows < 0).all() else None
+
+    def solve(self, outcome: Floats, control: Control) -> Outcome:
+        task = self.task
+        if self.lp is None:
+            return solve_whole(task.at(outcome), control)
+        self.lp.lp.set_bounds(task.given, outcome, outcome)
+        if len(task.terms):
+            self.lp.lp.set_costs(np.arange(task.problem.width), task.at(outcome).cost)
+        return self.lp.solve(control)
+
+
+def _solve_chunk(shared: tuple[Effort, _Task], outcomes: Floats) -> tuple[Floats, list[str]]:
+    effort, task = shared
+    options, width = effort.options(), task.problem.width
+    warm = options.solver.lower() == "highs"
+    solver, elastic = _Solver(task, warm), None
+    points, statuses = np.full((len(outcomes), len(task.wanted)), np.nan), []
+    for point, outcome in zip(points, outcomes, strict=True):
+        found = solver.solve(outcome, options.control())
+        status = found.status
+        if status == "infeasible":
+            elastic = elastic or _Solver(task.elastic(), warm)
+            found = elastic.solve(outcome, options.control())
+            if found.x is not None and found.x[width:].max(initial=0) <= _ROUNDING:
+                problem, given = task.at(outcome), elastic.task.problem.matrix[:, width:] @ found.x[width:]
+                eased = replace(
+                    problem, row_lower=problem.row_lower - given, row_upper=problem.row_upper - given
+                )
+                if (again := solve_whole(eased, options.control())).x is not None:
+                    found, status = again, again.status
+        if effort.interrupt.is_set():
+            raise Interrupted
+        if found.x is not None:
+            point[:] = found.x[task.wanted]
+        statuses.append(status)
+    return points, statuses

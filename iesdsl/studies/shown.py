@@ -1,0 +1,66 @@
+"""Values of a schedule as columns of a sweep."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from iesdsl.algebra.system import System
+from iesdsl.diagnostics import error, suggest
+from iesdsl.reformulate.redispatch import PREFIX
+from iesdsl.results.result import Result, finite
+from iesdsl.studies.study import Cell, Column
+from iesdsl.syntax import nodes as n
+from iesdsl.syntax.loader import Spec
+from iesdsl.syntax.parser import parse_expression
+from iesdsl_backends.program import Scenarios
+
+_NAME = re.compile(r"[\w.]+")
+
+
+def with_expressions(spec: Spec, shown: Sequence[str]) -> Spec:
+    """Whatever is more than a name becomes a `let`, named by its own text."""
+    lets = []
+    for text in (text for text in shown if not _NAME.fullmatch(text)):
+        value = parse_expression(text, "<--show>")
+        indices = (n.Loop(value.span, None, n.Name(value.span, "t")),) if "t" in value.free_names else ()
+        lets.append(n.Let(value.span, text, value.span, indices, None, value))
+    return replace(spec, statements=(*spec.statements, *lets))
+
+
+def check_shown(shown: Sequence[str], systems: Sequence[System]) -> None:
+    """A name need be in only one of the systems, since a sweep may switch devices off."""
+    names = set()
+    for system in systems:
+        own = {output.origin.name for output in system.outputs}
+        names |= own
+        if system.redispatch:
+            names |= {PREFIX + name for name in own} | {
+                output.origin.name for output in system.redispatch.outputs
+            }
+    for text in shown:
+        if systems and text not in names:
+            hint = suggest(text, sorted(names), "Name a `var` or a `let`, or give an expression.")
+            raise error(None, f"the results have no `{text}` to show", hint)
+
+
+def shown_cells(result: Result, text: str) -> Iterator[tuple[Column, Cell]]:
+    """A column for each label. Over time and scenarios it is the mean, and its name says so."""
+    if (item := result._values.get(text)) is None or result._schedule is None:
+        return
+    data, sets = item.data, list(item.sets)
+    if sets and sets[0] is result._schedule.scenarios:
+        outlook = result._lowered and result._lowered.outlook
+        weights = result._schedule.weights
+        if outlook and isinstance(outlook.outcomes, Scenarios) and len(outlook.outcomes.weights) == len(data):
+            weights = outlook.outcomes.weights
+        data, sets = np.tensordot(weights, data, 1), sets[1:]
+    if steps := tuple(axis for axis, domain in enumerate(sets) if domain.is_time):
+        data, sets = data.mean(axis=steps), [domain for domain in sets if not domain.is_time]
+    for labels, value in zip(product(*(domain.labels for domain in sets)), np.ravel(data), strict=True):
+        name = text + (f"[{', '.join(map(str, labels))}]" if labels else "")
+        yield Column(f"mean({name})" if len(sets) < len(item.sets) else name, str(item.unit)), finite(value)

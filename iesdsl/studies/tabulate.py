@@ -1,0 +1,86 @@
+"""The cells, columns and remarks that all studies share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from iesdsl.diagnostics import counted, warning
+from iesdsl.results.result import Result
+from iesdsl.studies.findings import Evaluation
+from iesdsl.studies.outcomes import Outcomes
+from iesdsl.studies.study import Cell, Column, Row
+
+
+def solved_columns(unit: str) -> list[Column]:
+    return [Column("status", kind="text"), Column("objective", unit), Column("gap", kind="share")]
+
+
+def solved_cells(result: Result) -> dict[str, Cell]:
+    return {"status": result.status, "objective": result.objective, "gap": result.gap}
+
+
+def tried_columns(unit: str) -> list[Column]:
+    return [
+        Column("outcomes", kind="count"),
+        *(
+            Column(name, unit)
+            for name in ("mean_cost", "mean_cost_low", "mean_cost_high", "tail_cost", "worst_cost")
+        ),
+        Column("statement", kind="text"),
+        *(Column(f"violation_rate{end}", kind="share") for end in ("", "_low", "_high")),
+        Column("failing", kind="share"),
+        Column("infeasible", kind="count"),
+    ]
+
+
+def tried_cells(found: Evaluation, focus: str | None = None) -> dict[str, Cell]:
+    """The violation rate is that of the statement `focus`, or else of the one that fails most."""
+    cells: dict[str, Cell] = {
+        "outcomes": len(found.costs),
+        "tail_cost": found.tail,
+        "worst_cost": found.worst,
+        "failing": found.failing.value,
+        "infeasible": found.infeasible,
+    }
+    chosen = [v for v in found.violations if v.statement.rpartition(".")[2] == focus] or found.violations
+    worst = max(chosen, key=lambda v: (v.rate.value, v.allowed is not None), default=None)
+    for name, estimate in (
+        ("mean_cost", found.mean),
+        ("violation_rate", worst.rate if worst else found.failing),
+    ):
+        if estimate:
+            cells |= {name: estimate.value, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
+    return cells | {"statement": worst.statement if worst else None}
+
+
+def overall_status(rows: Iterable[Row]) -> str:
+    """A row without a schedule is an answer too, unless time ran out or no row has one."""
+    statuses = [str(row.cells["status"]) for row in rows]
+    if not {"optimal", "feasible"} & set(statuses):
+        return next(status for status in ("stopped", "infeasible", "unbounded") if status in statuses)
+    return "feasible" if {"feasible", "stopped"} & set(statuses) else "optimal"
+
+
+def status_after(status: str, found: Evaluation) -> str:
+    return status if found.proved else "feasible"
+
+
+def remarks(outcomes: Outcomes, evaluations: list[Evaluation]) -> tuple[list[str], list[str]]:
+    """The notes and the warnings without which the numbers would mislead."""
+    notes, warnings = list(outcomes.notes), []
+    if outcomes.fitted:
+        message = "these outcomes are those that the schedule was fitted to, so they flatter it"
+        hint = "Try unseen ones with --on FILE, or keep a part of the history back with --holdout 0.3."
+        warnings.append(warning(None, message, hint))
+    if any(found.infeasible for found in evaluations):
+        notes.append(
+            "an outcome with no feasible recourse counts as failing; it has no cost, so the costs leave it out"
+        )
+    if any(found.failing.value and not found.infeasible for found in evaluations):
+        notes.append("costs are as the spec writes them: a violation adds nothing")
+    if unsolved := sum(found.unsolved for found in evaluations):
+        message = (
+            f"the time limit left {counted(unsolved, 'outcome')} unsolved, which no rate or cost includes"
+        )
+        warnings.append(warning(None, message, "Raise the time limit, which holds for each solve."))
+    return notes, list(map(str, warnings))

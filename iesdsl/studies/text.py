@@ -1,0 +1,165 @@
+"""A study in a screenful of text."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Sequence
+
+from iesdsl.diagnostics import counted
+from iesdsl.results.summary import columns, number
+from iesdsl.studies.findings import Estimate, Evaluation, Violations
+from iesdsl.studies.study import Cell, Column, Study
+
+_WIDTH = 140
+# These are in the files and the JSON; the text leaves them out, or folds them into a neighbour.
+_FOLDED = ("mean_cost_low", "mean_cost_high", "violation_rate_low", "violation_rate_high")
+_HEADINGS = {
+    "mean_cost": "mean cost",
+    "tail_cost": "tail cost",
+    "worst_cost": "worst cost",
+    "violation_rate": "violation rate",
+    "failing": "any violation",
+    "infeasible": "no recourse",
+}
+# A column as text: its heading, its unit, its cells, and the side to which they keep.
+_Printed = tuple[list[str], str]
+
+
+def as_text(study: Study) -> str:
+    lines = _one_schedule(study) if study.kind == "evaluate" else _table(study)
+    notes = [textwrap.fill(f"note: {note}", _WIDTH, subsequent_indent="  ") for note in study.notes]
+    return "\n".join([*lines, *([""] if notes else []), *notes])
+
+
+def _share(value: float, digits: int = 3) -> str:
+    return f"{number(round(100 * value, 6), digits)} %"
+
+
+def _interval(low: Cell, high: Cell) -> str:
+    if not (isinstance(low, float) and isinstance(high, float)) or low == high:
+        return ""
+    return f"{number(round(100 * low, 3), 3)} .. {_share(high)}"
+
+
+def _tried_on(study: Study) -> str:
+    return f"Tried on {study.outcomes}" + (", which the schedule was fitted to" if study.fitted else "")
+
+
+def _one_schedule(study: Study) -> list[str]:
+    row = study.rows[0]
+    if row.result is None or row.result.objective is None:
+        return [study.status]
+    lines = [str(row.result).partition("\n")[0]]
+    if (found := row.evaluation) is None:
+        return lines
+    lines += [
+        _tried_on(study),
+        "",
+        "Cost",
+        *_costs(found, study.unit),
+        "",
+        "Violations, with 95 % confidence intervals",
+    ]
+    if found.violations:
+        head = ("statement", "rows", "of rows", "", "of outcomes", "", "largest miss", "allowed", "")
+        lines += columns([head, *map(_statement, found.violations)], "<>><><>><")
+    lines.append(f"  some row fails in {_with_interval(found.failing)} of the outcomes")
+    if found.infeasible:
+        lines.append(f"  no recourse is feasible in {counted(found.infeasible, 'outcome')}")
+    worst = [v for v in found.violations if v.worst_row and v.rows > 1]
+    return lines + [
+        f"  most often: {v.worst_row}, in {_share(v.worst_rate)} of the outcomes" for v in worst[:5]
+    ]
+
+
+def _with_interval(rate: Estimate) -> str:
+    return _share(rate.value) + (f" ({text})" if (text := _interval(rate.low, rate.high)) else "")
+
+
+def _costs(found: Evaluation, unit: str) -> list[str]:
+    if found.mean is None:
+        return ["  none, since no outcome has a feasible recourse"]
+    mean, low, high, tail, worst = _numbers(
+        [found.mean.value, found.mean.low, found.mean.high, found.tail, found.worst]
+    )
+    return columns(
+        [
+            ("mean", mean, unit, f"({low} .. {high})" if low != high else ""),
+            (f"mean of the worst {_share(1 - found.tail_level)}", tail, unit, ""),
+            ("worst", worst, unit, ""),
+        ],
+        "<><<",
+    )
+
+
+def _statement(found: Violations) -> list[str]:
+    rates = [text for rate in (found.rate, found.joint) for text in _with_interval(rate).partition(" (")[::2]]
+    rates[1::2] = [text and f"({text}" for text in rates[1::2]]
+    allowed = "" if found.allowed is None else _share(found.allowed) + " jointly" * found.allowed_jointly
+    largest = f"{number(found.largest, 4)} {found.unit}".strip() if found.largest else ""
+    return [found.statement, f"{found.rows:,}", *rates, largest, allowed, found.verdict]
+
+
+def _numbers(cells: Sequence[Cell]) -> list[str]:
+    """With one number of decimals for all, so that the digits line up."""
+    values = [cell for cell in cells if isinstance(cell, int | float)]
+    size = max(map(abs, values), default=0)
+    if size >= 1e15 or 0 < size < 1e-6:
+        return [f"{cell:.4g}" if isinstance(cell, int | float) else "-" for cell in cells]
+    decimals = max(0, min(4, 6 - len(f"{size:.0f}")), 3 - math.floor(math.log10(size or 1)))
+    while decimals and all(round(value, decimals) == round(value, decimals - 1) for value in values):
+        decimals -= 1
+    return [
+        f"{round(cell, decimals) + 0.0:,.{decimals}f}" if isinstance(cell, int | float) else "-"
+        for cell in cells
+    ]
+
+
+def _printed(study: Study, column: Column) -> list[_Printed]:
+    cells = [row.cells.get(column.name) for row in study.rows]
+    head = [column.name if column.key else _HEADINGS.get(column.name, column.name), column.unit]
+    if column.kind == "text" or column.key:
+        side = "<" if column.kind == "text" else ">"
+        return [([*head, *("" if cell is None else str(cell) for cell in cells)], side)]
+    if column.kind != "share":
+        return [([*head, *_numbers(cells)], ">")]
+    digits = 2 if column.name == "gap" else 3
+    found = [([*head, *(_share(cell, digits) if isinstance(cell, float) else "-" for cell in cells)], ">")]
+    if column.name == "violation_rate":
+        ends = [
+            (row.cells.get("violation_rate_low"), row.cells.get("violation_rate_high")) for row in study.rows
+        ]
+        found.append((["95 % interval", "", *(_interval(*pair) for pair in ends)], "<"))
+    return found
+
+
+def _says_something(study: Study, column: Column) -> bool:
+    cells = {row.cells.get(column.name) for row in study.rows} - {None}
+    if column.name in ("outcomes", "statement"):
+        return len(cells) > 1
+    if column.name in ("gap", "infeasible") or column.name.startswith("cost."):
+        return any(isinstance(cell, int | float) and abs(cell) > 1e-9 for cell in cells)
+    return bool(cells) and column.name not in _FOLDED
+
+
+def _table(study: Study) -> list[str]:
+    """Columns that do not fit go on in a further block, beside the keys again."""
+    keys = [part for column in study.columns if column.key for part in _printed(study, column)]
+    blocks = [list(keys)]
+    for column in study.columns:
+        if not column.key and _says_something(study, column):
+            parts = _printed(study, column)
+            width = sum(2 + max(map(len, cells)) for cells, _ in blocks[-1] + parts)
+            if width > _WIDTH and len(blocks[-1]) > len(keys):
+                blocks.append(list(keys))
+            blocks[-1] += parts
+    lines = [_tried_on(study)] if study.outcomes else []
+    statements = {row.cells.get("statement") for row in study.rows} - {None}
+    if len(statements) == 1:
+        lines[0] += f"; the violation rate is over the rows of {statements.pop()}"
+    for block in blocks:
+        rows = list(zip(*(cells for cells, _ in block), strict=True))
+        rows = rows if any(rows[1]) else [rows[0], *rows[2:]]
+        lines += [*([""] if lines else []), *columns(rows, "".join(side for _, side in block))]
+    return lines

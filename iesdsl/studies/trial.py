@@ -1,0 +1,178 @@
+"""Try one schedule on outcomes. Rows and costs are worked out from the spec as written, never from a solver."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from iesdsl.algebra.atoms import Variables
+from iesdsl.algebra.system import Rows, System
+from iesdsl.diagnostics import error
+from iesdsl.results import checker
+from iesdsl.results.result import Result
+from iesdsl.studies import statistics
+from iesdsl.studies.effort import Bench
+from iesdsl.studies.findings import Estimate, Evaluation, Violations
+from iesdsl.studies.outcomes import Outcomes
+from iesdsl.studies.responses import Responses, in_chunks, respond
+from iesdsl_backends.arrays import NO_INTS, Floats, Ints, Mask
+
+
+def plan_of(result: Result) -> Floats:
+    """The value of each atom of the staged spec in the schedule."""
+    assert result._schedule is not None
+    assert result._lowered is not None
+    return result._schedule.values[: len(result._lowered.staged.atoms), 0]
+
+
+def try_schedule(result: Result, outcomes: Outcomes, bench: Bench, tail: float) -> Evaluation:
+    """The first stage stays as solved, and the recourse is chosen for each outcome."""
+    assert result._lowered is not None
+    staged = result._lowered.staged
+    free = staged.atoms.recourse & staged.atoms.mask(Variables)
+    return _tried(staged, plan_of(result), free, outcomes, bench, tail, "outcomes")
+
+
+def with_hindsight(staged: System, outcomes: Outcomes, picks: Ints, bench: Bench, tail: float) -> Evaluation:
+    """Every decision is made with the outcome known, and every row holds at that outcome."""
+    plan, free = np.zeros(len(staged.atoms)), staged.atoms.mask(Variables)
+    return replace(_tried(staged, plan, free, outcomes.take(picks), bench, tail, "hindsight"), places=picks)
+
+
+@dataclass(eq=False)
+class _Tally:
+    """One statement's rows that an outcome can affect, and how they have fared so far."""
+
+    blocks: list[Rows]
+    # For each outcome, how many rows fail; for each row, the weight of the outcomes in which it does.
+    failures: Floats
+    by_row: Floats
+    largest: float = 0.0
+
+    def add(self, values: Floats, picks: Ints, weights: Floats) -> None:
+        start, unit = 0, self.blocks[0].unit
+        for rows in self.blocks:
+            broken = checker.violations(rows, values) > checker.TOLERANCE
+            self.failures[picks] += broken.sum(axis=0)
+            self.by_row[start : start + len(rows)] += broken @ weights
+            start += len(rows)
+            if broken.any() and rows.unit.dimension == unit.dimension:
+                misses = np.abs(rows.value.at(values)[broken])
+                self.largest = max(
+                    self.largest, misses[np.isfinite(misses)].max(initial=0) * rows.unit.factor_to(unit)
+                )
+
+    def describe(self, row: int) -> str:
+        for rows in self.blocks:
+            if row < len(rows):
+                break
+            row -= len(rows)
+        return rows.origin.describe(row)
+
+
+def _tallies(staged: System, free: Mask, count: int) -> dict[str, _Tally]:
+    exposed = staged.atoms.reaching(free | staged.atoms.uncertain)
+    blocks: dict[str, list[Rows]] = {}
+    for rows in staged.rows:
+        reached = rows.value.mentions(exposed) | (rows.unless is not None and rows.unless.mentions(exposed))
+        if reached.any():
+            blocks.setdefault(rows.origin.name, []).append(rows.take(np.flatnonzero(reached)))
+    return {name: _Tally(own, np.zeros(count), np.zeros(sum(map(len, own)))) for name, own in blocks.items()}
+
+
+def _unchanged(count: int, height: int) -> Iterator[Responses]:
+    for picks in in_chunks(count, height):
+        yield Responses(picks, NO_INTS, np.zeros((0, len(picks))), ["optimal"] * len(picks))
+
+
+def _tried(
+    staged: System, plan: Floats, free: Mask, outcomes: Outcomes, bench: Bench, tail: float, doing: str
+) -> Evaluation:
+    atoms, count, total = staged.atoms, len(outcomes), staged.total_cost()
+    tallies = _tallies(staged, free, count)
+    costs, statuses = np.full(count, np.nan), np.empty(count, dtype=object)
+    bench.show(doing, 0, count)
+    for found in (
+        respond(staged, plan, free, outcomes, bench) if free.any() else _unchanged(count, len(atoms))
+    ):
+        statuses[found.picks] = found.statuses
+        if "unbounded" in found.statuses:
+            number = found.picks[found.statuses.index("unbounded")] + 1
+            hint = "Bound the decisions that earn money."
+            raise error(None, f"the cost is unbounded once outcome {number} is known", hint)
+        answered = ~np.isnan(found.values).any(axis=0)
+        picks = found.picks[answered]
+        values = np.repeat(plan[:, None], len(picks), axis=1)
+        values[found.ids] = found.values[:, answered]
+        outcomes.fill(atoms, values, picks)
+        costs[picks] = total.at(atoms.complete(values))[0]
+        for tally in tallies.values():
+            tally.add(values, picks, outcomes.weights[picks])
+        bench.show(doing, int(found.picks[-1]) + 1, count)
+    infeasible, judged = statuses == "infeasible", statuses != "stopped"
+    costs[infeasible] = np.nan
+    if not outcomes.weights[judged].any():
+        hint = "Raise the time limit, which holds for each solve."
+        raise error(None, "the time limit left no outcome solved", hint)
+    failing = infeasible | np.any([tally.failures > 0 for tally in tallies.values()], axis=0)
+    priced = np.isfinite(costs) & (outcomes.weights > 0)
+    paid, weights = costs[priced], outcomes.weights[priced]
+    return Evaluation(
+        places=np.arange(count),
+        costs=costs,
+        weights=outcomes.weights,
+        mean=statistics.mean(paid, weights, outcomes) if len(paid) else None,
+        tail=statistics.tail_mean(paid, weights, tail) if len(paid) else None,
+        tail_level=tail,
+        worst=float(paid.max()) if len(paid) else None,
+        violations=[
+            _violations(name, tally, judged, outcomes)
+            for name, tally in tallies.items()
+            if tally.failures.any() or any(_is_at_stake(rows, atoms.uncertain) for rows in tally.blocks)
+        ],
+        failing=statistics.rate(failing[judged] * 1.0, outcomes.weights[judged], outcomes),
+        infeasible=int(infeasible.sum()),
+        unsolved=int((~judged).sum()),
+        proved=bool(((statuses == "optimal") | infeasible).all()),
+    )
+
+
+def _is_at_stake(rows: Rows, uncertain: Mask) -> bool:
+    """Whether a statement is worth a line even if it never fails."""
+    return rows.role == "balance" or bool(rows.value.mentions(uncertain).any())
+
+
+def _violations(name: str, tally: _Tally, judged: Mask, outcomes: Outcomes) -> Violations:
+    weights, failures, rows = outcomes.weights[judged], tally.failures[judged], len(tally.by_row)
+    rate = statistics.rate(failures / rows, weights, outcomes)
+    joint = statistics.rate((failures > 0) * 1.0, weights, outcomes)
+    worst = min(1.0, float(tally.by_row.max() / weights.sum()))
+    clause = tally.blocks[0].clause
+    allowed = 1 - clause.arguments["p"] if clause and "p" in clause.arguments else None
+    jointly = bool(clause and clause.arguments.get("joint"))
+    verdict = ""
+    if allowed is not None:
+        count = statistics.effective_count(failures, weights, outcomes)
+        row = Estimate(worst, worst, worst) if outcomes.exact else statistics.worst_rate(worst, count, rows)
+        verdict = _verdict(allowed, joint) if jointly else _verdict(allowed, rate, row)
+    return Violations(
+        statement=name,
+        rows=rows,
+        rate=rate,
+        joint=joint,
+        worst_row=tally.describe(int(tally.by_row.argmax())) if worst else "",
+        worst_rate=worst,
+        largest=float(tally.largest),
+        unit=str(tally.blocks[0].unit),
+        allowed=None if allowed is None else round(allowed, 12),
+        allowed_jointly=jointly,
+        verdict=verdict,
+    )
+
+
+def _verdict(allowed: float, *rates: Estimate) -> str:
+    if any((rate.low or 0) > allowed + 1e-12 for rate in rates):
+        return "broken"
+    return "kept" if all((rate.high or 0) <= allowed + 1e-12 for rate in rates) else "undecided"

@@ -1,0 +1,99 @@
+"""Threads and a real cluster give the answers of one process, whatever happens to the workers."""
+
+import socket
+import threading
+
+import pytest
+
+from iesdsl_backends import parallel
+from iesdsl_backends.parallel import workers
+from iesdsl_backends.problem import BackendError
+from studies.tasks import Tally, shifted
+
+
+def check_pool(pool):
+    assert list(pool.map(shifted, iter(range(20)), {"by": 5, "pause": 0})) == list(range(5, 25))
+    held = pool.hold(Tally, range(5))
+    for call in (1, 2, 3):
+        assert [answer[:2] for answer in held.call(Tally.scaled, call)] == [
+            (k * call, call) for k in range(5)
+        ]
+    assert pool.hold(Tally, []).call(Tally.scaled, 1) == []
+    with pytest.raises(BackendError) as fault:
+        list(pool.map(shifted, [1, -1], {"by": 0, "pause": 0}))
+    assert fault.value.hint == "Give none."
+
+
+@pytest.mark.parametrize("jobs", [1, 3])
+def test_threads_keep_order_and_state(jobs):
+    with workers(jobs) as pool:
+        assert pool.size == jobs
+        check_pool(pool)
+
+
+def test_a_scheduler_without_workers_is_an_error(running_cluster, monkeypatch):
+    monkeypatch.setattr("iesdsl_backends.parallel.cluster.FIRST_WORKER", 0.1)
+    while running_cluster.workers:
+        running_cluster.kill_a_worker()
+    with pytest.raises(BackendError, match="has no workers"), workers(1, running_cluster.address):
+        pass
+
+
+def test_a_cluster_keeps_order_and_state(cluster):
+    with workers(1, cluster.address) as pool:
+        assert pool.size == 2
+        check_pool(pool)
+
+
+def test_the_states_of_a_dead_worker_are_built_again(cluster):
+    with workers(1, cluster.address) as pool:
+        held = pool.hold(Tally, range(4))
+        assert len({pid for *_, pid in held.call(Tally.scaled, 1)}) == 2
+        mapped = pool.map(shifted, range(12), {"by": 1, "pause": 0.02})
+        first = next(mapped)
+        killer = threading.Timer(0.1, cluster.kill_a_worker)
+        killer.start()
+        assert [value for value, *_ in held.call(Tally.scaled, 2, 0.1)] == [0, 2, 4, 6]
+        killer.join()
+        assert [first, *mapped] == list(range(1, 13))
+        before, after = held.call(Tally.scaled, 3), held.call(Tally.scaled, 3)
+        assert [(value, calls + 1, pid) for value, calls, pid in before] == after
+
+
+def test_a_closed_port_is_an_error(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("iesdsl_backends.parallel.cluster.CONNECT", 0.3)
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        with pytest.raises(BackendError, match="cannot be reached"), workers(1, address):
+            pass
+
+
+@pytest.mark.parametrize(
+    ("address", "words"), [("", "is empty"), ("tcp://127.0.0.1:port", "not the address")]
+)
+def test_a_malformed_address_is_an_error(address, words):
+    pytest.importorskip("distributed")
+    with pytest.raises(BackendError, match=words), workers(1, address):
+        pass
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setattr(parallel, "find_spec", lambda name: None)
+    with pytest.raises(BackendError, match="needs Dask"), workers(1, ""):
+        pass
+
+
+def test_losing_the_last_worker_or_the_scheduler_is_an_error(running_cluster, monkeypatch):
+    monkeypatch.setattr("iesdsl_backends.parallel.cluster.REPLACEMENT", 0.1)
+    cluster = running_cluster.grow_to(max(1, len(running_cluster.workers)))
+    with workers(1, cluster.address) as pool, workers(1, cluster.address) as other:
+        held = pool.hold(Tally, range(2))
+        while cluster.workers:
+            cluster.kill_a_worker()
+        with pytest.raises(BackendError, match="has no workers"):
+            held.call(Tally.scaled, 1)
+        cluster.scheduler.kill()
+        with pytest.raises(BackendError, match="was lost"):
+            list(other.map(shifted, [1], {"by": 0, "pause": 0}))
