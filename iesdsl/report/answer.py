@@ -104,33 +104,29 @@ def promises(lowered: Lowered) -> Html:
         if block.clause:
             names.setdefault(block.clause, block.origin.name)
     rows = [
-        (name, tag("code", clause.span.text), _meaning(clause), _how(lowered.notes, clause))
+        (name, tag("code", as_written(clause)), _meaning(clause), _how(lowered.notes, clause))
         for clause, name in names.items()
     ]
     objective = lowered.staged.objective
+    how = "; ".join(note.text for note in lowered.notes if note.subject == "objective")
     if objective and objective.name != "default":
         rows.append(
-            (
-                "the cost",
-                tag("code", objective.span.text),
-                _cost_meaning(objective.name, objective),
-                _how(lowered.notes, objective),
-            )
+            ("the cost", tag("code", as_written(objective)), _cost_meaning(objective.name, objective), how)
         )
     elif lowered.outlook:
         kind = lowered.outlook.risk.kind
-        rows.append(("the cost", tag("code", kind), _cost_meaning(kind, None), ""))
-    return table(("Promise on", "Clause", "Meaning", "How it is kept"), rows, "<<<<", 12) if rows else Html()
+        rows.append(("the cost", tag("code", kind), _cost_meaning(kind, None), how))
+    return table(("Promise", "Clause", "Meaning", "How it is kept"), rows, "<<<<", 12) if rows else Html()
+
+
+def as_written(clause: Clause) -> str:
+    span = clause.span
+    return " ".join(span.source.text[span.start : span.end].split())
 
 
 def _how(notes: list[Note], clause: Clause) -> str:
-    return "; ".join(
-        dict.fromkeys(
-            note.text
-            for note in notes
-            if note.span == clause.span or any(rows.clause is clause for rows in note.replaced)
-        )
-    )
+    texts = [note.text for note in notes if any(rows.clause is clause for rows in note.replaced)]
+    return "; ".join(text.removeprefix(f"under {clause.span.text}, ") for text in texts)
 
 
 def _share(clause: Clause, key: str) -> str:

@@ -26,6 +26,7 @@ class Part:
     supplied: Floats
     drawn: Floats
     colour: str = REST
+    members: int = 1
 
     @property
     def size(self) -> float:
@@ -141,23 +142,18 @@ def _fewer(scene: Scene, arrays: dict[str, list[Part]]) -> list[Part]:
     whole = {device: _merged(device, members) for device, members in used.items()}
     ranked = sorted(whole, key=lambda device: -whole[device].size)
     kept = ranked if len(ranked) <= _MOST_PARTS else ranked[: _MOST_PARTS - 1]
-    room, total = _MOST_PARTS - len(kept), sum(part.size for part in whole.values())
-    split: dict[str, tuple[list[Part], list[Part]]] = {}
+    room, split = _MOST_PARTS - len(kept), set()
     for device in kept:
-        members = used[device]
-        if len(arrays[device]) > 1 and len(members) <= room + 1:
-            split[device], room = (members, []), room + 1 - len(members)
-        elif len(members) > 1 and room > _MOST_PARTS // 2 and whole[device].size > 0.8 * total:
-            members = sorted(members, key=lambda member: -member.size)
-            split[device], room = (members[:room], members[room:]), 0
-    parts = []
-    for device in (device for device in whole if device in kept):
-        shown, rest = split.get(device, ([whole[device]], []))
-        parts += [replace(part, colour=scene.palette[part.name]) for part in shown]
-        if rest:
-            parts.append(
-                replace(_merged(f"{len(rest)} more of {device}", rest), colour=scene.palette[device])
-            )
+        if len(arrays[device]) > 1 and len(used[device]) <= room + 1:
+            split.add(device)
+            room -= len(used[device]) - 1
+    shown = [
+        part
+        for device in whole
+        if device in kept
+        for part in (used[device] if device in split else [whole[device]])
+    ]
+    parts = [replace(part, colour=scene.palette[part.name]) for part in shown]
     if small := [whole[device] for device in ranked[len(kept) :]]:
         parts.append(_merged(f"{len(small)} others", small))
     return parts
@@ -165,4 +161,4 @@ def _fewer(scene: Scene, arrays: dict[str, list[Part]]) -> list[Part]:
 
 def _merged(name: str, parts: list[Part]) -> Part:
     supplied, drawn = np.sum([(part.supplied, part.drawn) for part in parts], axis=0)
-    return Part(name, supplied, drawn)
+    return Part(name, supplied, drawn, members=len(parts))

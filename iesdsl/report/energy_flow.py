@@ -9,12 +9,13 @@ from iesdsl.diagnostics import listing
 from iesdsl.reformulate.redispatch import PREFIX
 from iesdsl.report import charts
 from iesdsl.report.balances import Balance
-from iesdsl.report.charts import INK, MUTED, REST, Chart, amount, faded, plain
+from iesdsl.report.charts import INK, MUTED, REST, Chart, Spec, amount, faded, plain
 from iesdsl.report.scene import Scene
 from iesdsl.units import HOUR, Unit, parse_unit
 
 _MOST_DEMANDS = 5
 _MOST_LINKS = 90
+_LADDER = ("Wh", "kWh", "MWh", "GWh", "TWh")
 
 # A name, and what tells apart the nodes of that name.
 Node = tuple[str, str]
@@ -41,6 +42,7 @@ def energy_flow(scene: Scene, balances: list[Balance]) -> list[Chart]:
     links = [link for balance in planned for link in _links(balance, hours or 1)]
     if len(links) < 2:
         return []
+    links, units = _in_one_unit(links, units)
     widths, unscaled = _widths(links, units)
     caption = "Totals over the horizon." if hours else ""
     caption += " This is the plan." if len(planned) < len(balances) else ""
@@ -61,7 +63,7 @@ def energy_flow(scene: Scene, balances: list[Balance]) -> list[Chart]:
             "line": {"width": 0},
             "thickness": 14,
             "align": "center",
-            "pad": 26,
+            "pad": 32,
             "hoverinfo": "none",
         },
         "link": {
@@ -70,14 +72,14 @@ def energy_flow(scene: Scene, balances: list[Balance]) -> list[Chart]:
             "value": [link.total * widths[link.balance] for link in links],
             "color": [faded(link.colour, 0.4) for link in links],
             "customdata": [
-                " → ".join(plain(name) for name, _ in link.ends)
-                + f"<br>{_total(link.total, units[link.balance])}"
+                " → ".join(plain(name) for name, _ in link.ends) + f"<br>{_total(link, units)}"
                 for link in links
             ],
             "hovertemplate": "%{customdata}<extra></extra>",
         },
         "textfont": {"size": 12, "color": INK, "shadow": "0 0 3px white"},
     }
+    _make_room_for_labels(trace)
     ends = max(Counter(links[0].supplies for links in own.values() if len(links) == 1).values(), default=1)
     layout = charts.layout({}, {}, min(1100, 220 + 42 * ends), hovermode="closest")
     layout["margin"] = {"l": 8, "r": 8, "t": 24, "b": 16}
@@ -140,24 +142,55 @@ def _without_loops(links: list[_Link]) -> list[_Link]:
             for name in inputs:
                 onward.setdefault(name, set()).update(outputs)
     return [
-        replace(link, device=(link.device[0], "out" if link.supplies else "in"))
+        replace(link, device=(link.device[0], "from" if link.supplies else "to"))
         if link.device in looping
         else link
         for link in links
     ]
 
 
+def _make_room_for_labels(trace: Spec) -> None:
+    """Plotly writes the last column's labels to the left, over their neighbours'. So the last is an unseen one."""
+    nodes, links = trace["node"], trace["link"]
+    depths = [0] * len(nodes["label"])
+    for _ in range(len(depths)):
+        for source, target in zip(links["source"], links["target"], strict=True):
+            depths[target] = max(depths[target], depths[source] + 1)
+    if max(depths) > 3:
+        unseen = faded(INK, 0)
+        for key, value in (("label", ""), ("color", unseen)):
+            nodes[key].append(value)
+        added = {
+            "source": depths.index(max(depths)),
+            "target": len(depths),
+            "value": 1e-9 * max(links["value"]),
+        }
+        for key, item in (added | {"color": unseen, "customdata": ""}).items():
+            links[key].append(item)
+
+
 def _label(node: Node, links: list[_Link], units: dict[str, Unit]) -> str:
     name, role = node
     if role == "balance":
         return f"<b>{plain(name)}</b>"
-    words = f"{plain(name)} {role}" if role in ("in", "out") else plain(name)
-    return f"{words}<br>{_total(links[0].total, units[links[0].balance])}" if len(links) == 1 else words
+    words = f"{role} {plain(name)}" if role in ("from", "to") else plain(name)
+    return f"{words}<br>{_total(links[0], units)}" if len(links) == 1 else words
 
 
-def _total(total: float, unit: Unit) -> str:
-    """A long horizon's energy is easier to read in a larger unit."""
-    ladder = ("Wh", "kWh", "MWh", "GWh", "TWh")
-    while total >= 10_000 and str(unit) in ladder[:-1]:
-        total, unit = total / 1000, parse_unit(ladder[ladder.index(str(unit)) + 1])
-    return plain(amount(total, unit, 4))
+def _total(link: _Link, units: dict[str, Unit]) -> str:
+    return plain(amount(link.total, units[link.balance], 4))
+
+
+def _in_one_unit(links: list[_Link], units: dict[str, Unit]) -> tuple[list[_Link], dict[str, Unit]]:
+    """All energy in one unit, in which the largest total is easy to read."""
+    energy = {name: unit for name, unit in units.items() if unit.is_energy}
+    if not all(str(unit) in _LADDER for unit in energy.values()):
+        return links, units
+    largest = max(
+        (link.total * energy[link.balance].size for link in links if link.balance in energy), default=0
+    )
+    ladder = [parse_unit(symbol) for symbol in _LADDER]
+    common = next((unit for unit in ladder if largest < 100_000 * unit.size), ladder[-1])
+    factors = {name: unit.factor_to(common) for name, unit in energy.items()}
+    converted = [replace(link, total=link.total * factors.get(link.balance, 1)) for link in links]
+    return converted, units | dict.fromkeys(energy, common)

@@ -21,6 +21,7 @@ from iesdsl_backends.arrays import Mask, marked
 
 _MOST_OTHERS = 8
 _FEW_MEMBERS = 4
+_MOST_LABELS = 60
 
 
 def operation_charts(scene: Scene, balances: list[Balance]) -> Iterator[Chart]:
@@ -63,9 +64,11 @@ def _carried(scene: Scene) -> Mask:
 
 
 def _dispatched(scene: Scene, balances: list[Balance]) -> set[str]:
-    """The values that the dispatch has shown already."""
-    system, networks = scene.system, {name for balance in balances for name in balance.networks}
-    shown = [flow.amount.value.atoms for flow in system.flows if flow.amount.origin.name not in networks]
+    """The values that the dispatch has shown already, and not only as a sum."""
+    system = scene.system
+    summed = {name for balance in balances for name in balance.networks}
+    summed |= {part.name for balance in balances for part in balance.parts if part.members > 1}
+    shown = [flow.amount.value.atoms for flow in system.flows if flow.amount.origin.name not in summed]
     if not shown:
         return set()
     seen = marked(len(system.atoms), np.concatenate(shown))
@@ -127,26 +130,35 @@ def _switches(scene: Scene, items: list[Labelled], timeline: Timeline) -> Chart:
         caption += f" Of {len(rows):,}, the {MOST_ROWS} that switch most often."
         changes = [np.nansum(np.abs(np.diff(row.values))) for row in rows]
         rows = [rows[k] for k in np.sort(np.argsort(np.negative(changes), kind="stable")[:MOST_ROWS])]
-    labels, data = charts.categories(row.name for row in rows), []
-    for colour, run in itertools.groupby(zip(labels, rows, strict=True), lambda pair: pair[1].colour):
-        alike = dict(run)
-        data.append(
-            {
-                "type": "heatmap",
-                "x": view.edges,
-                "y": list(alike),
-                "z": view.reduced(np.array([row.values for row in alike.values()])),
-                "zmin": 0,
-                "zmax": 1,
-                "colorscale": [[0, "#f1f4f7"], [1, colour]],
-                "showscale": False,
-                "ygap": 5 if len(rows) < 30 else 1,
-                "hoverongaps": False,
-                "hovertemplate": "%{y}<br>%{x}<br>%{z:.2~f}<extra></extra>",
-            }
-        )
-    height = charts.rows_height(len(rows))
-    layout = charts.layout(view.axis(), charts.rows_axis(), height, showlegend=False, hovermode="closest")
+    labels, gap = charts.categories(row.name for row in rows), 0.1 if len(rows) < 30 else 0.04
+    data = [
+        {
+            "type": "heatmap",
+            "name": label,
+            "x": view.edges,
+            "y": [place - 0.5 + gap, place + 0.5 - gap],
+            "z": view.reduced(row.values[None]),
+            "zmin": 0,
+            "zmax": 1,
+            "colorscale": [[0, "#f1f4f7"], [1, row.colour]],
+            "showscale": False,
+            "hoverongaps": False,
+            "hovertemplate": "%{fullData.name}<br>%{x}<br>%{z:.2~f}<extra></extra>",
+        }
+        for place, (label, row) in enumerate(zip(labels, rows, strict=True))
+    ]
+    named = slice(None, None, -(-len(rows) // _MOST_LABELS))
+    down = charts.axis(
+        tickvals=list(range(len(rows)))[named],
+        ticktext=labels[named],
+        range=[len(rows) - 0.5, -0.5],
+        showgrid=False,
+        zeroline=False,
+        ticks="",
+    )
+    layout = charts.layout(
+        view.axis(), down, charts.rows_height(len(rows)), showlegend=False, hovermode="closest"
+    )
     return Chart("On and off", caption, data, layout)
 
 

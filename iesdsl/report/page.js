@@ -15,7 +15,12 @@
     }
     // One at a time, so that the top of the page can be read while the rest is drawn.
     await new Promise((resume) => setTimeout(resume));
-    await Plotly.newPlot(plots[place], figure.data, figure.layout, config).catch(console.error);
+    try {
+      await Plotly.newPlot(plots[place], figure.data, figure.layout, config);
+    } catch (fault) {
+      console.error(fault);
+      plots[place].textContent = "This figure could not be drawn.";
+    }
   }
   document.body.dataset.drawn = figures.length;
 })();

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iesdsl.algebra.atoms import Uncertain
+from iesdsl.algebra.atoms import Uncertain, Variables
 from iesdsl.algebra.knowledge import Box, History, Polyhedron
 from iesdsl.algebra.laws import Law
 from iesdsl.algebra.system import Note, Rows
@@ -18,7 +18,7 @@ from iesdsl.report import charts
 from iesdsl.report.charts import BLUE, GREEN, INK, RED, Chart, Spec, faded, plain, with_unit
 from iesdsl.report.scene import Scene, members_of, quantiles
 from iesdsl.report.timeline import Timeline
-from iesdsl_backends.affine import Affine
+
 from iesdsl_backends.arrays import Floats, Ints
 
 _MOST_CHARTS = 8
@@ -40,7 +40,11 @@ def uncertainty_charts(scene: Scene) -> Iterator[Chart]:
     groups = [group for group in scene.written.atoms.of(Uncertain) if group.count]
     if not groups:
         return
-    notes = [note for note in scene.lowered.notes if note.replaced] if scene.lowered else []
+    notes = [
+        note
+        for note in (scene.lowered.notes if scene.lowered else ())
+        if note.replaced and (clause := note.replaced[0].clause) and clause.name != "nominal"
+    ]
     nominal = _at_nominal(scene, groups)
     covered = _covered(scene, notes, nominal)
     for group in groups[:_MOST_CHARTS]:
@@ -83,23 +87,37 @@ def _bands(scene: Scene, group: Uncertain) -> dict[str, Floats]:
         case Box():
             return {"the set": np.array(known.extremes())}
         case Polyhedron():
+            atoms = scene.written.atoms.copy()
+            decided = np.flatnonzero(atoms.mask(Variables))
+            atoms.lower[decided] = atoms.upper[decided] = scene.schedule.values[decided, 0]
             try:
-                ids, region = region_of(scene.written.atoms, group.ids)
+                ids, region = region_of(atoms, group.ids)
             except SpecError:
                 return {}
             ends = np.array([region.low, region.high])[:, np.searchsorted(ids, group.ids)]
-            return {"the set, over all decisions" if known.ddu else "the set": ends}
+            return {"the set, as decided" if known.ddu else "the set": ends}
 
 
-def _margins(scene: Scene, note: Note, nominal: Floats) -> list[tuple[Rows, Floats]]:
-    """Each block that was replaced row for row, with how much tighter that made it than at nominal values."""
-    if [len(rows) for rows in note.replaced] != [len(rows) for rows in note.made]:
-        return []
-    return [
-        (before, after.value.at(nominal) - before.value.at(nominal))
-        for before, after in zip(note.replaced, note.made, strict=True)
-        if after.value.atoms.max(initial=-1) < len(nominal) and not before.equal
-    ]
+def _margin_of(note: Note, nominal: Floats) -> Floats:
+    """How much tighter the clause made each row than it is at nominal values; NaN where that is no one number."""
+    before = note.replaced[0]
+    margin = np.full(len(before), np.nan)
+    if len(note.replaced) > 1 or before.equal or before.unless is not None:
+        return margin
+    keys = _keys(before)
+    order, sets = np.argsort(keys), [axis.domain for axis in before.origin.axes]
+    for after in note.made:
+        if after.origin.name == before.origin.name and [axis.domain for axis in after.origin.axes] == sets:
+            entries = order[np.searchsorted(keys, _keys(after), sorter=order).clip(max=len(keys) - 1)]
+            np.fmax.at(margin, entries, after.value.at(nominal))
+    return margin - before.value.at(nominal)
+
+
+def _keys(rows: Rows) -> Ints:
+    keys = np.zeros(len(rows), dtype=np.int64)
+    for axis in rows.origin.axes:
+        keys = keys * len(axis.domain) + axis.positions
+    return keys
 
 
 def _covered(scene: Scene, notes: list[Note], nominal: Floats) -> Floats:
@@ -107,9 +125,12 @@ def _covered(scene: Scene, notes: list[Note], nominal: Floats) -> Floats:
     atoms = scene.system.atoms
     shifts = np.zeros(len(atoms))
     found = np.zeros(len(atoms), dtype=bool)
-    for rows, margin in (pair for note in notes for pair in _margins(scene, note, nominal)):
-        terms = _uncertain_terms(rows.value, scene)
-        alone = (terms.counts == 1)[terms.entries] & atoms.mask(Uncertain)[terms.atoms]
+    for note in notes:
+        margin, value = _margin_of(note, nominal), note.replaced[0].value
+        terms = value.terms(atoms.uncertain[value.atoms]).tidy()
+        alone = ((terms.counts == 1) & np.isfinite(margin))[terms.entries] & atoms.mask(Uncertain)[
+            terms.atoms
+        ]
         ids, shift = terms.atoms[alone], margin[terms.entries[alone]] / terms.weights[alone]
         # Where several rows guard one entry, all of them hold only as far as the nearest.
         order = np.argsort(-np.abs(shift))
@@ -117,10 +138,6 @@ def _covered(scene: Scene, notes: list[Note], nominal: Floats) -> Floats:
         nearer = ~found[ids] | (np.abs(shift) < np.abs(shifts[ids]))
         shifts[ids[nearer]], found[ids] = shift[nearer], True
     return np.where(found, nominal + shifts, np.nan)
-
-
-def _uncertain_terms(value: Affine, scene: Scene) -> Affine:
-    return value.terms(scene.system.atoms.uncertain[value.atoms]).tidy()
 
 
 def _by_step(values: Floats, steps: Ints, count: int) -> Floats:
@@ -159,7 +176,7 @@ def _caption(group: Uncertain, picture: _Picture) -> str:
     if isinstance(group.knowledge, Box) and np.isfinite(group.knowledge.budgets).any():
         caption += " A budget keeps the entries from all being at its edge at once."
     if "covered by the promise" in picture.marks:
-        caption += " The promised rows hold as long as the outcome does not cross the dashed line."
+        caption += " The margin covers outcomes as far as the dashed line."
     return caption
 
 
@@ -198,19 +215,26 @@ def _by_entry(group: Uncertain, picture: _Picture) -> Chart:
 def _margin(scene: Scene, note: Note, nominal: Floats, view: Timeline) -> Iterator[Chart]:
     rows = note.replaced[0]
     steps = rows.origin.steps
-    if steps is None or rows.equal or rows.clause is None or rows.clause.name == "nominal":
+    if steps is None or rows.equal or rows.unless is not None:
         return
-    held = _by_step(-rows.value.at(nominal), steps, scene.steps)
+    spare, margin = -rows.value.at(nominal), _margin_of(note, nominal)
+    for other in note.replaced[1:]:
+        if other.unit == rows.unit and np.array_equal(_keys(other), _keys(rows)):
+            spare = np.minimum(spare, -other.value.at(nominal))
+    # Of the rows of one step, the one that comes nearest to its margin.
+    order = np.lexsort((spare - np.nan_to_num(margin), steps))
+    tightest = order[np.diff(steps[order], prepend=-1) > 0]
+    held, needed = (
+        view.held(charts.denoised(_by_step(v[tightest], steps[tightest], scene.steps)))
+        for v in (spare, margin)
+    )
     if not np.isfinite(held).any():
         return
     area = {"fill": "tozeroy", "fillcolor": faded(GREEN, 0.2)}
-    data = [
-        charts.line("held", view.edges, view.held(charts.denoised(held)), GREEN, rows.unit, shape="hv") | area
-    ]
-    caption = f"What the schedule has to spare at nominal values, under {rows.clause.span.text}."
-    for _, margin in _margins(scene, note, nominal)[:1]:
-        needed = view.held(_by_step(margin, steps, scene.steps))
+    data = [charts.line("held", view.edges, held, GREEN, rows.unit, shape="hv") | area]
+    if np.isfinite(needed).any():
         data.append(charts.line("needed", view.edges, needed, INK, rows.unit, shape="hv", dash="dash"))
-    caption += " Summed over the rows of each step." if np.bincount(steps).max() > 1 else ""
+    caption = "What the schedule has to spare at nominal values."
+    caption += " At each step, the tightest row." if len(tightest) < len(rows) else ""
     layout = charts.layout(view.axis(), charts.axis(with_unit("Margin", rows.unit), rangemode="tozero"), 260)
     yield Chart(f"Margin on {rows.origin.name}", caption + view.remark, data, layout)
