@@ -57,7 +57,10 @@ class Palette:
 
     def of_member(self, device: str, member: str) -> str:
         """A member of a device array has a colour of its own only if it was drawn on its own."""
-        return self._given.get(device + member) or self[device]
+        if device + member in self._given:
+            return self._given[device + member]
+        # The whole of an array that is drawn by member has no colour that would not mislead.
+        return MUTED if any(name.startswith(f"{device}[") for name in self._given) else self[device]
 
 
 def faded(colour: str, opacity: float) -> str:

@@ -21,13 +21,13 @@ _DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """`spread` is a low and a high value for each step. `limits` are bounds that do not change."""
+    """`spread` is a low and a high value for each step. `limits` are its bounds at each step."""
 
     name: str
     colour: str
     values: Floats
     spread: Floats | None = None
-    limits: tuple[float, ...] = ()
+    limits: tuple[Floats, ...] = ()
 
 
 def curves_chart(
@@ -54,7 +54,7 @@ def curves_chart(
             data += [t | silent for t in charts.band(curve.name, x, *ends, faded(curve.colour, 0.18), shape)]
         for limit in curve.limits:
             bound = charts.line(
-                curve.name, view.edges[[0, -1]], [limit] * 2, curve.colour, unit, width=1, dash="dot"
+                curve.name, x, points(limit), curve.colour, unit, width=1, dash="dot", shape=shape
             )
             data.append(bound | silent | {"hovertemplate": None, "hoverinfo": "skip"})
         dash = _DASHES[seen[curve.colour] % len(_DASHES)]

@@ -39,7 +39,9 @@ def energy_flow(scene: Scene, balances: list[Balance]) -> list[Chart]:
     planned = [balance for balance in balances if not balance.name.startswith(PREFIX)]
     hours = scene.system.hours
     units = {b.name: b.unit * HOUR if hours and b.unit.dimension else b.unit for b in planned}
-    links = [link for balance in planned for link in _links(balance, hours or 1)]
+    # A balance from which nothing is drawn, such as a reserve, carries no energy.
+    drawn = [b for b in planned if b.demands or any(part.drawn.any() for part in b.parts)]
+    links = [link for balance in drawn for link in _links(balance, hours or 1)]
     if len(links) < 2:
         return []
     links, units = _in_one_unit(links, units)

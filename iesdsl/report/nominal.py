@@ -14,7 +14,7 @@ from iesdsl.results.result import Result
 _LEAST_SECONDS, _MOST_SECONDS = 10.0, 30.0
 
 
-def has_promises(lowered: Lowered) -> bool:
+def _has_promises(lowered: Lowered) -> bool:
     staged = lowered.staged
     clauses = [rows.clause.name for rows in staged.rows if rows.clause]
     if any(name != "nominal" for name in clauses):
@@ -25,8 +25,11 @@ def has_promises(lowered: Lowered) -> bool:
     return any(value.mentions(staged.atoms.uncertain).any() for value in values)
 
 
-def nominal_cost(result: Result, lowered: Lowered) -> float | str:
-    """The proved optimum at nominal values, or why there is none to give."""
+def nominal_cost(result: Result) -> float | str | None:
+    """The proved optimum at nominal values, or why there is none to give. None if nothing was promised."""
+    lowered = result._lowered
+    if lowered is None or result.objective is None or not _has_promises(lowered):
+        return None
     if result.size != solving.size_of(lowered.program):
         return "the model was added to after it was compiled"
     system = lowered.staged.copy()

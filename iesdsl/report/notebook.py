@@ -18,6 +18,7 @@ from iesdsl.report.scene import Scene
 if TYPE_CHECKING:
     from iesdsl.model import Model
     from iesdsl.results.result import Result
+    from iesdsl.studies.study import Study
 
 _MOST_LINES = 30
 
@@ -101,6 +102,13 @@ def result_html(result: Result) -> str:
             _fold("Prices", values.timed_table(scene, scene.schedule.prices.values(), _MOST_LINES)),
         ]
     return _inline(*parts, _fold("Notes", bullets(result.notes) if result.notes else Html()))
+
+
+def study_html(study: Study) -> str:
+    """A study's table. It holds no script."""
+    from iesdsl.report.study_tables import study_answer
+
+    return _inline(study_answer(study, 2 * _MOST_LINES))
 
 
 def model_html(model: Model) -> str:

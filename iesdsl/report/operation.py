@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -85,28 +86,41 @@ def _by_kind(items: list[Labelled]) -> list[list[Labelled]]:
     return list(kinds.values())
 
 
-def _curves(scene: Scene, item: Labelled, factor: float, limits: tuple[float, ...] = ()) -> list[Curve]:
+def _curves(scene: Scene, item: Labelled, factor: float) -> list[Curve]:
     grid, name = scene.grid(item), item.name.removeprefix(PREFIX)
     spreads = np.stack([grid.data.min(axis=0), grid.data.max(axis=0)], axis=1) * factor
     return [
         Curve(
-            name + member,
-            scene.colour(name, member),
-            values * factor,
-            spread if len(grid.data) > 1 else None,
-            limits,
+            name + member, scene.colour(name, member), values * factor, spread if len(grid.data) > 1 else None
         )
         for member, values, spread in zip(grid.members, scene.mean(grid), spreads, strict=True)
     ]
 
 
+def _bounded(scene: Scene, group: Variables, item: Labelled, factor: float) -> list[Curve]:
+    """With those bounds that are near enough to show."""
+    atoms, curves = scene.system.atoms, _curves(scene, item, factor)
+    reach = 3 * np.nanmax(np.abs(item.data), initial=0) * factor
+    for end in (atoms.lower, atoms.upper):
+        values = end[group.slice, None]
+        grid = scene.grid(
+            Labelled.of([(group.origin, np.where(np.abs(values) * factor <= reach, values, 0), item.unit)])
+        )
+        if len(grid.members) == len(curves):
+            curves = [
+                replace(curve, limits=(*curve.limits, np.where(own != 0, own * factor, np.nan)))
+                if np.nansum(np.abs(own))
+                else curve
+                for curve, own in zip(curves, grid.data[0], strict=True)
+            ]
+    return curves
+
+
 def _levels(scene: Scene, items: list[Labelled], groups: dict[str, Variables], timeline: Timeline) -> Chart:
-    unit, atoms, curves = items[0].unit, scene.system.atoms, []
-    for item in items:
-        factor, here = item.unit.factor_to(unit), groups[item.name].slice
-        ends = [end[here] for end in (atoms.lower, atoms.upper) if (end[here] == end[here][0]).all()]
-        reach = 3 * np.nanmax(np.abs(item.data), initial=0)
-        curves += _curves(scene, item, factor, tuple(e[0] * factor for e in ends if 0 < abs(e[0]) <= reach))
+    unit = items[0].unit
+    curves = [
+        c for item in items for c in _bounded(scene, groups[item.name], item, item.unit.factor_to(unit))
+    ]
     if unit.dimension == parse_unit("K").dimension:
         title, quantity = "Temperatures", "Temperature"
     else:

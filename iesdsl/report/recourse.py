@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from iesdsl.report.scene import Grid, Scene, quantiles
 from iesdsl.report.timeline import Timeline
 from iesdsl.results.labelled import Labelled
 from iesdsl.results.result import Result
+from iesdsl_backends.arrays import Floats
 
 _FEW_SCENARIOS = 12
 _MOST_THREADS = 30
 _MOST_CHARTS = 4
+_MOST_POINTS = 1000
 _DASHES = ("solid", "dash", "dot", "dashdot")
 
 
@@ -45,16 +47,36 @@ def _costs(scene: Scene, result: Result, labels: list[str]) -> Chart:
     if len(labels) <= _FEW_SCENARIOS:
         named = [f"{label} ({100 * chance:.3g} %)" for label, chance in zip(labels, chances, strict=True)]
         return Chart(title, caption, *charts.bars(named, costs, BLUE, "Cost", unit))
-    order = np.argsort(costs)
-    share = 100 * np.cumsum(np.append(0, chances[order]))
-    order = np.append(order[0], order)
-    curve = charts.line("scenarios", share, costs[order], BLUE, unit, shape="vh")
-    curve |= {"text": [plain(labels[k]) for k in order], "hovertemplate": f"{charts.hover(unit)}, %{{text}}"}
-    data = [curve, charts.line("mean", [0, 100], [mean] * 2, INK, unit, dash="dash", width=1.5)]
+    data = [
+        cost_curve("scenarios", costs, chances, BLUE, unit, labels),
+        charts.line("mean", [0, 100], [mean] * 2, INK, unit, dash="dash", width=1.5),
+    ]
     if result.objective is not None and not np.isclose(result.objective, mean, rtol=1e-6):
         data.append(charts.line("objective", [0, 100], [result.objective] * 2, RED, unit, width=1.5))
-    across = charts.axis("Probability of costing no more (%)", range=[0, 100], hoverformat=".1f")
-    return Chart(title, caption, data, charts.layout(across, charts.axis(with_unit("Cost", unit))))
+    return Chart(
+        title, caption, data, charts.layout(probability_axis(), charts.axis(with_unit("Cost", unit)))
+    )
+
+
+def cost_curve(
+    name: str, costs: Floats, chances: Floats, colour: str, unit: str, labels: Sequence[str] = ()
+) -> Spec:
+    """The outcomes that have a cost, cheapest first, each as wide as it is likely."""
+    order = np.argsort(costs)[: np.isfinite(costs).sum()]
+    shares = 100 * np.cumsum(chances[order]) / chances[order].sum()
+    kept = np.linspace(0, len(order) - 1, min(len(order), _MOST_POINTS)).round().astype(np.int64)
+    order = np.append(order[0], order[kept])
+    curve = charts.line(name, np.append(0, shares[kept]), costs[order], colour, unit, shape="vh")
+    if labels:
+        curve |= {
+            "text": [plain(labels[k]) for k in order],
+            "hovertemplate": f"{charts.hover(unit)}, %{{text}}",
+        }
+    return curve
+
+
+def probability_axis() -> Spec:
+    return charts.axis("Probability of costing no more (%)", range=[0, 100], hoverformat=".1f")
 
 
 def _fan(scene: Scene, item: Labelled, grid: Grid, labels: list[str], view: Timeline) -> Chart:

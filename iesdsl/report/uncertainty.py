@@ -18,7 +18,6 @@ from iesdsl.report import charts
 from iesdsl.report.charts import BLUE, GREEN, INK, RED, Chart, Spec, faded, plain, with_unit
 from iesdsl.report.scene import Scene, members_of, quantiles
 from iesdsl.report.timeline import Timeline
-
 from iesdsl_backends.arrays import Floats, Ints
 
 _MOST_CHARTS = 8

@@ -1,0 +1,88 @@
+"""A study's answer: its table, or for one schedule its costs and violations."""
+
+from __future__ import annotations
+
+from iesdsl.diagnostics import counted
+from iesdsl.report import answer
+from iesdsl.report.charts import amount
+from iesdsl.report.markup import Html, bullets, folded, joined, table, tag
+from iesdsl.studies.findings import Evaluation
+from iesdsl.studies.study import Study
+from iesdsl.studies.text import _printed as printed
+from iesdsl.studies.text import _says_something as says_something
+from iesdsl.studies.text import _share as share
+from iesdsl.studies.text import _statement as statement_cells
+from iesdsl.studies.text import _tried_on as tried_on
+from iesdsl.studies.text import _with_interval as with_interval
+
+_KINDS = {"evaluate": "Evaluation", "compare": "Comparison of clauses", "sweep": "Sweep"}
+_VIOLATION_HEADS = (
+    "Statement",
+    "Rows",
+    "Of rows",
+    "95 % interval",
+    "Of outcomes",
+    "95 % interval",
+    "Largest miss",
+    "Allowed",
+    "Promise",
+)
+
+
+def study_answer(study: Study, most: int = 1000) -> Html:
+    subtitle = _KINDS[study.kind] + (f" · {tried_on(study)}" if study.outcomes else "")
+    parts: list[str] = [answer.heading(answer.title_of(study.title), subtitle, study.status)]
+    first = study.rows[0] if study.rows else None
+    if study.kind != "evaluate":
+        parts.append(_summary(study, most))
+    elif first and first.result and first.evaluation:
+        parts.append(_cards(first.result.objective, first.evaluation, study.unit))
+        if violations := first.evaluation.violations:
+            parts.append(table(_VIOLATION_HEADS, list(map(statement_cells, violations)), "<>><><>><"))
+        parts.append(answer.promises(first.result._lowered) if first.result._lowered else "")
+    failures = [
+        tag("pre", f"{row.label}: {text}" if study.kind != "evaluate" else text, class_="failure")
+        for row in study.rows[:most]
+        if (text := row.explanation or (row.result and row.result.explanation))
+    ]
+    parts += (
+        failures if len(failures) < 3 else [folded(f"Why {len(failures):,} rows have no schedule", *failures)]
+    )
+    notes = tag("div", bullets(study.notes), class_="quiet") if study.notes else ""
+    return joined((*parts, notes, answer.warnings(study.warnings)))
+
+
+def violation_table(study: Study) -> Html:
+    """Every statement of every schedule."""
+    rows = [
+        [row.label, *statement_cells(found)]
+        for row in study.rows
+        if row.evaluation and row.result
+        for found in row.evaluation.violations
+    ]
+    return table(("Schedule", *_VIOLATION_HEADS), rows, "<<>><><>><") if rows else Html()
+
+
+def _summary(study: Study, most: int) -> Html:
+    shown = [column for column in study.columns if column.key or says_something(study, column)]
+    parts = [part for column in shown for part in printed(study, column)]
+    names, units, *rows = zip(*(cells for cells, _ in parts), strict=True)
+    heads = [
+        joined((name, tag("div", unit, class_="quiet"))) for name, unit in zip(names, units, strict=True)
+    ]
+    return table(heads, rows, "".join(side for _, side in parts), most)
+
+
+def _cards(objective: float | None, found: Evaluation, unit: str) -> Html:
+    shown = [] if objective is None else [answer.card("Cost as solved", amount(objective, unit))]
+    if mean := found.mean:
+        sure = mean.low is None or mean.high is None or mean.low == mean.high
+        remark = "" if sure else f"95 % interval {amount(mean.low or 0)} .. {amount(mean.high or 0)}"
+        shown.append(answer.card("Mean cost", amount(mean.value, unit), remark))
+    if found.tail is not None and found.worst is not None:
+        title = f"Mean of the worst {share(1 - found.tail_level)}"
+        shown.append(answer.card(title, amount(found.tail, unit), f"worst {amount(found.worst, unit)}"))
+    rate, _, interval = with_interval(found.failing).partition(" (")
+    remarks = [f"95 % interval {interval[:-1]}"] if interval else []
+    remarks += [f"no recourse in {counted(found.infeasible, 'outcome')}"] if found.infeasible else []
+    return answer.cards(*shown, answer.card("Outcomes with any violation", rate, "; ".join(remarks)))
