@@ -226,6 +226,10 @@ class Atoms:
             self._traits[trait][twin.slice] = source._traits[trait][group.start + picks]
         return twin
 
+    def restate(self, group: Uncertain, knowledge: Knowledge) -> None:
+        """Know something else of a quantity, in this registry only."""
+        self.groups[self.groups.index(group)] = replace(group, knowledge=knowledge)
+
     def of(self, kind: type[AnyGroup]) -> list[AnyGroup]:
         return [group for group in self.groups if isinstance(group, kind)]
 

@@ -17,7 +17,8 @@ class History:
     """Past values or scenarios: draw `s` of entry `i` is `draws[s, i] + around[i]`, clipped to the support.
 
     For `samples`, `draws` has one column that stands for every entry, and says nothing of how entries
-    move together. Histories with the same `source` move together row by row.
+    move together; nor do `marginals`, which have a column for each. Histories with the same `source`
+    move together row by row.
     """
 
     form: str
@@ -36,7 +37,7 @@ class History:
 
     @property
     def is_marginal(self) -> bool:
-        return self.form == "samples" and len(self.around) > 1
+        return self.form == "marginals" or (self.form == "samples" and len(self.around) > 1)
 
     def values(self, entries: Ints | slice = slice(None)) -> Floats:
         """One row for each draw."""

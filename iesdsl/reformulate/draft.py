@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from iesdsl.algebra.system import Note, System
+from iesdsl.reformulate.linear.ranges import Ranges
 from iesdsl_backends.arrays import Floats, Ints
 
 WorstCase = Callable[[Floats], tuple[Ints, Floats]]
@@ -25,3 +27,20 @@ class Draft:
     approximate: bool = False
     refinable: bool = False
     worst: list[WorstCase] = field(default_factory=list)
+    # Whether the plan and the worst prices were swapped in order, which is exact only for convex recourse.
+    swapped: bool = False
+    # Outcomes that were put into the rows, for the explanation if these then fail.
+    assumed: list[str] = field(default_factory=list)
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        """Bounds on the atoms made so far, by the rows in which nothing is uncertain."""
+        atoms = self.system.atoms
+        return Ranges(
+            atoms, [rows for rows in self.system.rows if not rows.value.mentions(atoms.uncertain).any()]
+        )
+
+    def current_ranges(self) -> Ranges:
+        if len(self.ranges.lower) < len(self.system.atoms):
+            del self.ranges
+        return self.ranges

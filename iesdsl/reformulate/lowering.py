@@ -36,17 +36,21 @@ class Lowered:
 def lower(written: System, *, optimistic: bool = False, resolution: int = 0) -> Lowered:
     """With `optimistic`, each safe approximation errs the other way, so that the optimum is a lower bound."""
     draft = Draft(written.copy(), optimistic, resolution)
-    staged, outlook = written, None
-    if written.atoms.uncertain.any() or written.redispatch or any(rows.clause for rows in written.rows):
-        # Imported late: a deterministic spec should not wait for what it does not use.
-        from iesdsl.reformulate.clauses import apply_clauses
-        from iesdsl.reformulate.objectives import apply_objective
-        from iesdsl.reformulate.redispatch import split_stages
-
-        split_stages(draft.system, draft.notes)
-        staged = draft.system.copy()
-        apply_clauses(draft)
-        outlook = apply_objective(draft)
     system = draft.system
-    objective = system.total_cost()
-    return Lowered(staged, system, objective, outlook, assemble(system, objective, outlook), draft)
+    if not (written.atoms.uncertain.any() or written.redispatch or any(rows.clause for rows in written.rows)):
+        objective = system.total_cost()
+        return Lowered(written, system, objective, None, assemble(system, objective), draft)
+    # Imported late: a deterministic spec should not wait for what it does not use.
+    from iesdsl.reformulate.clauses import apply_clauses
+    from iesdsl.reformulate.objectives import apply_objective
+    from iesdsl.reformulate.objectives.soundness import check_soundness
+    from iesdsl.reformulate.redispatch import split_stages
+
+    split_stages(system, draft.notes)
+    staged = system.copy()
+    apply_clauses(draft)
+    outlook = apply_objective(draft)
+    objective = system.total_cost().tidy()
+    layout = assemble(system, objective, outlook)
+    check_soundness(draft, outlook, layout)
+    return Lowered(staged, system, objective, outlook, layout, draft)

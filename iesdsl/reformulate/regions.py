@@ -11,7 +11,7 @@ from iesdsl.algebra.knowledge import Box, Polyhedron
 from iesdsl.diagnostics import error
 from iesdsl.reformulate.linear.ranges import Ranges
 from iesdsl_backends.affine import Affine
-from iesdsl_backends.arrays import Floats, Ints, marked, places
+from iesdsl_backends.arrays import Ints, marked, places
 from iesdsl_backends.program import Region
 
 
@@ -64,31 +64,36 @@ def region_of(atoms: Atoms, wanted: Ints, ranges: Ranges | None = None) -> tuple
 
 
 def _measured(atoms: Atoms, ids: Ints, region: Region, ranges: Ranges) -> Region:
-    """With the box around the polyhedron, over all decisions, and a point inside it as its nominal value."""
+    """With the box around the polyhedron, over all decisions, and a point inside it as its nominal value.
+
+    The rows that are left say all that is known of the entries in them; plain bounds on the rest become the box.
+    """
     from iesdsl_backends.polytope import Polytope
 
-    least = ranges.implied(region.shift)[0] if region.depends_on_decisions else region.shift.constant
-    finite = np.flatnonzero(np.isfinite(least))
-    widest = Polytope.of(
-        replace(region, rows=region.rows.take(finite), shift=Affine.of_constants(least[finite]))
-    )
-    found = widest.extent()
-    if found is None:
-        group = atoms.group_of(int(ids[region.rows.atoms[0]]))
-        raise error(group.origin.span, f"the set of {group.origin.name} is empty", "Loosen its comparisons.")
-    low, high, centre = found
-    tied = marked(len(ids), region.rows.atoms) & (region.pools < 0)
-    if (region.pools[region.rows.atoms] >= 0).any():
-        group = atoms.group_of(int(ids[region.rows.atoms[np.argmax(region.pools[region.rows.atoms] >= 0)]]))
+    tied = marked(len(ids), region.rows.atoms)
+    if (region.pools[tied] >= 0).any():
+        group = atoms.group_of(int(ids[np.argmax(tied & (region.pools >= 0))]))
         message = f"{group.origin.name} has a budget, and stands in another set as well"
         raise error(group.origin.span, message, "Write the budget as a comparison in one set.")
-
-    def either(new: Floats, old: Floats) -> Floats:
-        return np.where(tied, new, old)
-
-    return replace(
-        region,
-        nominal=either(centre, region.nominal),
-        low=either(low, region.low),
-        high=either(high, region.high),
+    rows, shift = [region.rows], [region.shift]
+    for end, sign in ((region.low, -1.0), (region.high, 1.0)):
+        bounded = np.flatnonzero(tied & np.isfinite(end))
+        rows.append(Affine.of_atoms(bounded) * sign)
+        shift.append(Affine.of_constants(-sign * end[bounded]))
+    region = replace(region, rows=Affine.stack(rows), shift=Affine.stack(shift))
+    least = ranges.implied(region.shift)[0] if region.depends_on_decisions else region.shift.constant
+    finite = np.flatnonzero(np.isfinite(least))
+    widest = Polytope(
+        replace(region, rows=region.rows.take(finite), shift=Affine.of_constants(least[finite]))
+    )
+    if widest.is_empty:
+        group = atoms.group_of(int(ids[region.rows.atoms[0]]))
+        raise error(group.origin.span, f"the set of {group.origin.name} is empty", "Loosen its comparisons.")
+    found = zip(widest.extent(), (region.low, region.high, region.nominal), strict=True)
+    low, high, centre = (np.where(widest.tied, new, old) for new, old in found)
+    rows_of = region.rows.entries
+    shaped = (region.rows.counts > 1) | (region.shift.counts > 0)
+    kept = np.flatnonzero(region.rows.mentions(marked(len(ids), region.rows.atoms[shaped[rows_of]])))
+    return Region(
+        centre, low, high, region.pools, region.budgets, region.rows.take(kept), region.shift.take(kept)
     )

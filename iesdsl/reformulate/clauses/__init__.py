@@ -1,0 +1,184 @@
+"""Clauses on rows. Each is a module whose `keep(promise)` returns the margin or the rows that keep it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from importlib import import_module
+
+import numpy as np
+
+from iesdsl.algebra.knowledge import Polyhedron
+from iesdsl.algebra.origin import Axis
+from iesdsl.algebra.system import Clause, Note, Rows
+from iesdsl.diagnostics import Diagnostic, SpecError, counted, error
+from iesdsl.reformulate.clauses.promise import Kept, Promise
+from iesdsl.reformulate.ddu import keep_sets_inhabited
+from iesdsl.reformulate.derived import with_derived_histories
+from iesdsl.reformulate.draft import Draft
+from iesdsl.reformulate.exposure import Exposure, expose, pieces
+from iesdsl.reformulate.nominal import at_nominal
+from iesdsl_backends.affine import Affine
+from iesdsl_backends.arrays import Ints, groups
+
+Keep = Callable[[Promise], Kept]
+_MOST_PIECES = 256
+
+
+def apply_clauses(draft: Draft) -> None:
+    keep_sets_inhabited(draft)
+    system, statements = draft.system, dict[Clause, list[Rows]]()
+    for rows in system.rows:
+        if rows.clause:
+            statements.setdefault(rows.clause, []).append(rows)
+    system.rows, faults = [rows for rows in system.rows if not rows.clause], list[Diagnostic]()
+    for clause, blocks in statements.items():
+        try:
+            system.rows += _statement(draft, clause, blocks)
+        except SpecError as fault:
+            faults += fault.diagnostics
+    if faults:
+        raise SpecError(*faults)
+
+
+def _statement(draft: Draft, clause: Clause, blocks: list[Rows]) -> list[Rows]:
+    atoms, origin = draft.system.atoms, blocks[0].origin
+    late = atoms.reaching(atoms.recourse)
+    for rows in blocks:
+        if len(found := rows.value.atoms[late[rows.value.atoms] & (rows.value.weights != 0)]):
+            message = f"{origin.name} has a clause of its own, so it cannot hold the recourse variable {atoms.describe(found[0])}"
+            raise error(
+                clause.span,
+                message,
+                "Drop the clause, so that it holds in every outcome, or decide that variable first.",
+            )
+    if clause.name == "nominal":
+        made = [replace(rows.rewritten(at_nominal(draft.system)), clause=None) for rows in blocks]
+        draft.notes.append(
+            Note(
+                origin.name,
+                "under nominal, each uncertain entry is its nominal value",
+                origin.span,
+                tuple(blocks),
+                tuple(made),
+            )
+        )
+        return made
+    for rows in blocks:
+        if (
+            rows.equal
+            and rows.value.mentions(atoms.uncertain).any()
+            and (clause.name != "robust" or rows.role == "balance")
+        ):
+            hint = (
+                "Add `surplus` to the balance, so that supply may exceed demand."
+                if rows.role == "balance"
+                else "Use `<=` or `>=`, or give it `recourse` in place of a clause."
+            )
+            raise error(
+                clause.span,
+                f"{origin.name} is an equation, which no schedule can meet for more than one outcome",
+                hint,
+            )
+    return promised(draft, clause, blocks, import_module(f"{__name__}.{clause.name}").keep, clause.span.text)
+
+
+def promised(draft: Draft, clause: Clause, blocks: list[Rows], keep: Keep, title: str) -> list[Rows]:
+    """The rows that keep one statement's promise, with a note that says how."""
+    atoms, origin = draft.system.atoms, blocks[0].origin
+    made, exposed = list[Rows](), list[Rows]()
+    for rows in blocks:
+        value = with_derived_histories(atoms, rows.value).tidy()
+        rows, open_ = replace(rows, value=value, clause=None), value.mentions(atoms.uncertain)
+        if not open_.all():
+            made.append(rows.take(np.flatnonzero(~open_)))
+        if open_.any():
+            rows = rows if open_.all() else rows.take(np.flatnonzero(open_))
+            exposed += [
+                replace(rows, value=rows.value * sign, equal=False) for sign in (1.0, -1.0)[: 1 + rows.equal]
+            ]
+    if not exposed:
+        draft.notes.append(
+            Note(origin.name, f"nothing in it is uncertain, so `{title}` changes nothing", origin.span)
+        )
+        return made
+    whole, events = _opened(draft, clause, _stacked(exposed))
+    certain, loss = expose(atoms, whole.origin, whole.value)
+    promise = Promise(draft, clause, certain, loss, switched=whole.unless is not None)
+    answers = [(picks, keep(part)) for picks, part in _events(promise, events) if len(part.loss.ids)]
+    if len(settled := np.flatnonzero(loss.lengths == 0)):
+        made.append(whole.take(settled))
+    margins, beyond = [], []
+    for picks, kept in answers:
+        made += kept.rows
+        if kept.margin is not None:
+            if not np.isfinite(kept.margin.constant).all():
+                raise error(
+                    clause.span,
+                    f"{origin.name} has no finite margin under this clause",
+                    "Promise less, or bound the quantity.",
+                )
+            made.append(replace(whole.take(picks), value=certain.take(picks) + kept.margin))
+            margins.append(kept.margin)
+            beyond.append(loss.take(picks))
+    text = f"under {title}, {'; '.join(dict.fromkeys(kept.how for _, kept in answers))}{_size_of(margins, beyond, whole)}"
+    draft.notes.append(Note(origin.name, text, origin.span, tuple(blocks), tuple(made)))
+    return made
+
+
+def _stacked(blocks: list[Rows]) -> Rows:
+    """A statement's blocks as one. They come from one frame, so they have the same axes."""
+    first = blocks[0]
+    if len(blocks) == 1:
+        return first
+    along = zip(*(rows.origin.axes for rows in blocks), strict=True)
+    axes = tuple(Axis(same[0].domain, np.concatenate([axis.positions for axis in same])) for same in along)
+    unless = first.unless and Affine.stack([rows.unless for rows in blocks if rows.unless is not None])
+    same = [
+        rows.unit.factor_to(first.unit) if rows.unit.dimension == first.unit.dimension else 1.0
+        for rows in blocks
+    ]
+    value = Affine.stack([rows.value * factor for rows, factor in zip(blocks, same, strict=True)])
+    return replace(first, origin=replace(first.origin, axes=axes), value=value, unless=unless)
+
+
+def _opened(draft: Draft, clause: Clause, rows: Rows) -> tuple[Rows, Ints]:
+    """`abs(x + u) <= 5` is two rows that hold together. Returns the rows, and the event that each is part of."""
+    found = pieces(draft.system.atoms, rows.value, _MOST_PIECES * len(rows))
+    if found is None:
+        message = f"{rows.origin.name} is not linear in what is uncertain, and `{clause.name}` has no exact form for that"
+        hint = "Keep uncertain quantities out of squares and of products with each other, or use `recourse` with `minimize cost under ...`."
+        raise error(clause.span, message, hint)
+    value, owners = found
+    events = (
+        np.arange(len(owners)) if clause.name == "robust" else owners * (not clause.arguments.get("joint"))
+    )
+    return replace(rows.take(owners), value=value), events
+
+
+def _events(promise: Promise, events: Ints) -> list[tuple[Ints, Promise]]:
+    """The rows in parts that one method serves: each joint event, then the single rows by their kind."""
+    loss, sizes = promise.loss, np.bincount(events)
+    kinds = loss.multiplied * (1 + (loss.lengths > 1))
+    labels = np.where(loss.lengths == 0, -1, np.where(sizes[events] > 1, 3 + events, kinds))
+    return [
+        (picks, replace(promise.take(picks), joint=bool(labels[picks[0]] > 2 and len(picks) > 1)))
+        for picks in groups(labels)
+    ]
+
+
+def _size_of(margins: list[Affine], losses: list[Exposure], rows: Rows) -> str:
+    """How far the margins lie beyond the losses at nominal values, where they are plain numbers."""
+    if not margins or any(len(margin.tidy().atoms) for margin in margins):
+        return ""
+    parts = []
+    for margin, loss in zip(margins, losses, strict=True):
+        nominal = np.zeros(len(loss.ids))
+        for group, terms in loss.groups:
+            if not isinstance(group.knowledge, Polyhedron):
+                nominal[terms] = group.knowledge.nominal[loss.ids[terms] - group.start]
+        parts.append(margin.constant - loss.at(nominal).constant)
+    values = np.concatenate(parts)
+    low, high = (f"{value + 0.0:.6g}" for value in (values.min(), values.max()))
+    size = f"{low if low == high else f'{low} to {high}'} {rows.unit}".strip()
+    return f": a margin of {size} beyond the nominal value, on {counted(len(values), 'row')}"

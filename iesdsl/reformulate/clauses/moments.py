@@ -1,0 +1,78 @@
+"""Margins of the form mean + factor x standard deviation. Where a decision multiplies, that is a cone."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from iesdsl.algebra.laws import Law
+from iesdsl.algebra.operations import absolute, gathered
+from iesdsl.reformulate.clauses.draws import Draws
+from iesdsl.reformulate.clauses.promise import Kept, Promise
+from iesdsl.reformulate.exposure import Exposure
+from iesdsl_backends.affine import Affine
+from iesdsl_backends.arrays import NO_INTS, Floats, Ints
+
+
+class Spread:
+    """Vectors, a few for each row, whose length is that row's margin beyond its centre."""
+
+    def __init__(self, loss: Exposure) -> None:
+        self.loss, self.centre = loss, np.zeros(len(loss.ids))
+        self._parts: list[Affine] = []
+        self._owners: list[Ints] = [NO_INTS]
+
+    def add(self, rows: Ints, terms: Ints, roots: Floats) -> None:
+        """Row `rows[i]` gets its coefficients at `terms[i]` times the matrix `roots`, or times `roots[i]`."""
+        count, (width, rank) = len(rows), roots.shape[-2:]
+        row, term, axis = np.indices((count, width, rank)).reshape(3, -1)
+        weights = np.broadcast_to(roots, (count, width, rank)).ravel()
+        self._parts.append(
+            (self.loss.coefficients.take(terms[row, term]) * weights).summed(row * rank + axis, count * rank)
+        )
+        self._owners.append(np.repeat(rows, rank))
+
+    def margin(self, factor: float = 1.0) -> Affine:
+        loss, parts, owners = self.loss, Affine.stack(self._parts), np.concatenate(self._owners)
+        counts = np.bincount(owners, minlength=loss.count)
+        # The length of one number is its absolute value, which needs no cone.
+        lone, many = np.flatnonzero(counts[owners] == 1), np.flatnonzero(counts[owners] > 1)
+        length = absolute(loss.atoms, loss.origin.take(owners[lone]), parts.take(lone)).summed(
+            owners[lone], loss.count
+        )
+        rows, slots = np.unique(owners[many], return_inverse=True)
+        length += gathered(
+            loss.atoms, loss.origin.take(rows), "norm", parts.take(many), slots, len(rows)
+        ).summed(rows, loss.count)
+        return loss.at(self.centre) + length * factor
+
+
+def mean_and_root(draws: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The mean, and a matrix whose square is the sample (n - 1) covariance."""
+    mean = weights @ draws
+    centred = (draws - mean) * np.sqrt(weights / (1 - weights @ weights))[:, None]
+    return mean, np.linalg.qr(centred, mode="r").T
+
+
+def two_moments(promise: Promise, factor: float, why: str) -> Kept:
+    promise.need_probabilities()
+    loss, draws = promise.loss, Draws(promise)
+    spread, counts = Spread(loss), set[int]()
+    for group, terms in loss.groups:
+        if isinstance(law := group.knowledge, Law):
+            entries = loss.ids[terms] - group.start
+            spread.centre[terms] = law.mean[entries]
+            spread.add(loss.rows[terms], terms[:, None], law.sd[entries][:, None, None])
+    for pattern in draws.patterns():
+        for chosen in pattern.sources():
+            weights, terms = pattern.histories[chosen[0]].weights, pattern.terms[:, chosen]
+            if weights.max() == 1:
+                raise promise.refusal("one sample has no standard deviation", "Give two or more.")
+            mean, root = mean_and_root(pattern.matrix(chosen), weights)
+            spread.centre[terms] = mean + draws.shift[terms]
+            spread.add(pattern.rows, terms, root)
+            counts.add(len(weights))
+    if factor < 0 and (loss.multiplied & (loss.lengths > 1)).any():
+        message = "with a probability below 0.5 and decisions that multiply, this promise is not convex"
+        raise promise.refusal(message, "Ask for 0.5 or more.")
+    samples = f" of {min(counts):,} samples" if counts else ""
+    return Kept(spread.margin(factor), f"the mean{samples} plus {factor:.4g} standard deviations, {why}")

@@ -1,0 +1,112 @@
+"""`statistical(p, confidence)`: with that confidence over the data, the row holds with probability `p`."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.special import bdtr
+
+from iesdsl.algebra.knowledge import History
+from iesdsl.algebra.operations import absolute
+from iesdsl.diagnostics import warning
+from iesdsl.reformulate.clauses.draws import Draws, ordinal
+from iesdsl.reformulate.clauses.moments import Spread
+from iesdsl.reformulate.clauses.promise import Kept, Promise
+from iesdsl.reformulate.clauses.ranked import HAIR
+from iesdsl_backends.affine import Affine
+from iesdsl_backends.arrays import Floats
+
+_SPLIT = 0.7
+_CORRELATED = 0.3
+
+
+def keep(promise: Promise) -> Kept:
+    histories = promise.histories("statistical", f"With a known law, use `chance({promise.level:g})`.")
+    promise.equal_weights("statistical")
+    _warn_of_dependence(promise)
+    count, arguments = min(history.count for history in histories), promise.clause.arguments
+    if promise.joint or promise.loss.multiplied.any() or "shape" in arguments or "split" in arguments:
+        return _on_learnt_shape(promise, count)
+    rank = _rank(promise, count, 0.0)
+    margin = Draws(promise).statistic(
+        lambda losses, _: np.partition(losses[:count], rank - 1, axis=0)[rank - 1], ranked=True
+    )
+    return Kept(Affine.of_constants(margin), f"the {ordinal(rank)} least of {count:,} sampled losses")
+
+
+def _rank(promise: Promise, count: int, split: float) -> int:
+    """The least order statistic that covers the promised probability with the promised confidence."""
+    level, confidence = promise.level, promise.clause.arguments["confidence"]
+    enough = np.flatnonzero(bdtr(np.arange(count), count, level) >= confidence - 1e-13)
+    if len(enough):
+        return int(enough[0]) + 1
+    needed = math.ceil(math.log(1 - confidence) / math.log(level) - HAIR)
+    message = f"a probability of {level:g} with confidence {confidence:g} takes {needed:,} samples"
+    if split:
+        message += f" beyond those that learn the shape ({math.floor((needed - 1) / (1 - split) + HAIR) + 1:,} in all)"
+    hint = "Give more history, or promise less" + (", or lower `split`." if split else ".")
+    raise promise.refusal(f"{message}, but there are {count:,}", hint)
+
+
+def _on_learnt_shape(promise: Promise, count: int) -> Kept:
+    loss, draws, arguments = promise.loss, Draws(promise), promise.clause.arguments
+    split, shape = arguments.get("split", _SPLIT), arguments.get("shape", "ellipsoid")
+    learning = math.floor(split * count + HAIR)
+    rank = _rank(promise, count - learning, split)
+    if learning < 2:
+        raise promise.refusal(
+            "a shape takes two samples or more to learn", "Raise `split`, or give more history."
+        )
+    spread, reach = Spread(loss), np.zeros(len(loss.ids))
+    if promise.joint:
+        _, first, slots = np.unique(loss.ids, return_index=True, return_inverse=True)
+        centre, root = _calibrated(draws.values()[:count, first], learning, rank, shape)
+        spread.centre, reach = centre[slots], np.diag(root)[slots]
+        for row in range(loss.count):
+            terms = loss.starts[row] + np.arange(loss.lengths[row])
+            spread.add(np.array([row]), terms[None], np.linalg.qr(root[slots[terms]].T, mode="r").T)
+    else:
+        for pattern in draws.patterns():
+            centre, root = _calibrated(pattern.matrix()[:count], learning, rank, shape)
+            spread.centre[pattern.terms], reach[pattern.terms] = (
+                centre + draws.shift[pattern.terms],
+                np.diag(root),
+            )
+            spread.add(pattern.rows, pattern.terms, root)
+    if shape == "box":
+        size = absolute(loss.atoms, loss.origin.take(loss.rows), loss.coefficients)
+        margin = loss.at(spread.centre) + (size * reach).summed(loss.rows, loss.count)
+    else:
+        margin = spread.margin()
+    how = f"the worst on {'a box' if shape == 'box' else 'an ellipsoid'} shaped by the first {learning:,} samples"
+    return Kept(margin, f"{how}, and sized by the {ordinal(rank)} nearest of the other {count - learning:,}")
+
+
+def _calibrated(draws: Floats, learning: int, rank: int, shape: str) -> tuple[Floats, Floats]:
+    """The centre, and the matrix that maps the unit ball (or the unit box) onto the set."""
+    first = draws[:learning]
+    centre, scale = first.mean(axis=0), first.std(axis=0, ddof=1)
+    # Any shape fixed before the rest is seen keeps the promise, so a flat one may be given a sliver of width.
+    sliver = 1e-9 * (scale.max() or 1)
+    still, scale = scale < sliver, np.maximum(scale, sliver)
+    rest = (draws[learning:] - centre) / scale
+    if shape == "box":
+        return centre, np.diag(scale * np.sort(np.abs(rest).max(axis=1))[rank - 1])
+    correlation = np.atleast_2d(np.cov((first - centre) / scale, rowvar=False)) + np.diag(still)
+    if np.linalg.eigvalsh(correlation)[0] < 1e-10:
+        correlation += 1e-9 * np.eye(len(centre))
+    root = np.linalg.cholesky(correlation)
+    radius = np.sort(np.linalg.norm(np.linalg.solve(root, rest.T), axis=0))[rank - 1]
+    return centre, root * scale[:, None] * radius
+
+
+def _warn_of_dependence(promise: Promise) -> None:
+    for group, _ in promise.loss.groups:
+        assert isinstance(group.knowledge, History)
+        centred = group.knowledge.draws - group.knowledge.draws.mean(axis=0)
+        lagged = float((centred[1:] * centred[:-1]).sum() / ((centred**2).sum() or 1))
+        if abs(lagged) > max(_CORRELATED, 3.5 / math.sqrt(len(centred))):
+            message = f"the samples of {group.origin.name} are not independent (lag-1 correlation {lagged:.2f}), and the guarantee assumes that they are"
+            hint = "Use `paths(...)`, whose draws are further apart, or thin the history."
+            promise.draft.system.warnings.append(warning(promise.clause.span, message, hint))

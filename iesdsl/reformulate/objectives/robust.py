@@ -1,0 +1,118 @@
+"""`robust`: the worst case over a set, by the cheapest exact route for each part of it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from iesdsl.algebra.atoms import Atoms, Operation, Variables
+from iesdsl.algebra.origin import Origin
+from iesdsl.algebra.rewrite import replacing
+from iesdsl.algebra.system import Clause, Note, System
+from iesdsl.diagnostics import counted, listing
+from iesdsl.reformulate.assemble import Outlook
+from iesdsl.reformulate.clauses.robust import keep
+from iesdsl.reformulate.ddu import boxed_entries, ends_of, fix_moving_boxes
+from iesdsl.reformulate.draft import Draft
+from iesdsl.reformulate.exposure import expose, is_linear
+from iesdsl.reformulate.objectives import situation
+from iesdsl.reformulate.regions import region_of
+from iesdsl.reformulate.worst_case import worst_loss
+from iesdsl_backends.affine import Affine
+from iesdsl_backends.arrays import NO_INTS, Floats, Ints, Mask, marked
+from iesdsl_backends.polytope import Polytope, components
+from iesdsl_backends.program import Region, Risk
+
+
+def apply(draft: Draft, clause: Clause) -> Outlook | None:
+    system = draft.system
+    situation.settle_static_rows(draft, keep, "the robust objective")
+    for step in (_dualise_prices, _take_worse_ends):
+        if len(entries := situation.open_entries(system)):
+            step(draft, clause, *region_of(system.atoms, entries, draft.current_ranges()))
+    while len(entries := situation.open_entries(system)):
+        ids, region = region_of(system.atoms, entries, draft.current_ranges())
+        if not fix_moving_boxes(draft, ids, region):
+            text = f"the worst case over {counted(len(ids), 'uncertain entry', 'uncertain entries')}, with the recourse decided after it"
+            if region.depends_on_decisions:
+                text += "; decisions shape the set, so the master keeps duals rather than outcomes (parametric C&CG)"
+            draft.notes.append(Note("objective", text, clause.span))
+            return Outlook(ids, region, Risk("robust"))
+    if not len(system.master):
+        system.master = (
+            np.flatnonzero(system.atoms.mask(Variables) & ~system.atoms.recourse)
+            if system.atoms.recourse.any()
+            else NO_INTS
+        )
+    return None
+
+
+def _names(atoms: Atoms, ids: Ints) -> str:
+    return listing(group.origin.name for group, _ in atoms.by_group(ids))
+
+
+def _row_atoms(system: System) -> Affine:
+    return Affine.stack([rows.value for rows in situation.uncertain_rows(system)]).tidy()
+
+
+def _dualise_prices(draft: Draft, clause: Clause, ids: Ints, region: Region) -> None:
+    """Parts of the set that reach only the cost need no search: their worst case is a dual."""
+    system, atoms = draft.system, draft.system.atoms
+    cost = system.total_cost().tidy()
+    linear = is_linear(atoms, cost.atoms)
+    elsewhere = situation.open_entries(
+        system, np.concatenate([_row_atoms(system).atoms, cost.atoms[~linear]])
+    )
+    labels = components(region)
+    free = marked(len(atoms), ids[~np.isin(labels, labels[np.searchsorted(ids, elsewhere)])])
+    chosen = linear & atoms.uncertain[cost.atoms] & free[atoms.chance_factor[cost.atoms]]
+    if not chosen.any():
+        return
+    loss = expose(atoms, Origin("objective", clause.span), cost.terms(chosen))[1]
+    draft.swapped |= bool(loss.coefficients.mentions(atoms.reaching(atoms.recourse)).any())
+    worst = worst_loss(draft, loss)
+    system.rows += worst.rows
+
+    def find(values: Floats) -> tuple[Ints, Floats]:
+        direction = np.bincount(
+            np.searchsorted(worst.ids, loss.ids), loss.coefficients.at(values), len(worst.ids)
+        )
+        return worst.ids, Polytope(worst.region, values).best(direction)
+
+    draft.worst.append(find)
+    text = (
+        f"{_names(atoms, loss.ids)} reaches only the cost, so its worst case needs no iteration: {worst.how}"
+    )
+    note = Note("objective", text, clause.span, made=tuple(worst.rows))
+    situation.charge_premium(draft, worst.ids, worst.region.nominal, cost.without(chosen) + worst.value, note)
+
+
+def _take_worse_ends(draft: Draft, clause: Clause, ids: Ints, region: Region) -> None:
+    """An entry of a box that tightens every row and raises the cost in one direction is worst at that end."""
+    system, atoms = draft.system, draft.system.atoms
+    blocks = situation.uncertain_rows(system)
+    sides = [rows.value for rows in blocks] + [-rows.value for rows in blocks if rows.equal]
+    value = Affine.stack([*sides, system.total_cost()]).tidy()
+    rising, falling = (marked(len(atoms), value.atoms[value.weights * sign > 0])[ids] for sign in (1, -1))
+    buried = atoms.beneath(value.atoms[atoms.mask(Operation)[value.atoms]])[ids]
+    boxed = boxed_entries(region)
+    alone: Mask = (region.pools < 0) & (~marked(len(ids), region.rows.atoms) | boxed)
+    chosen = np.flatnonzero(alone & ~buried & (rising != falling))
+    if not len(chosen):
+        return
+    ends = Affine.of_constants(np.where(rising, region.high, region.low)[chosen] * ~boxed[chosen])
+    if len(moving := np.flatnonzero(boxed[chosen])):
+        low, high = ends_of(atoms, Origin("objective", clause.span), region, chosen[moving])
+        ends += (high * rising[chosen[moving]] + low * falling[chosen[moving]]).summed(moving, len(chosen))
+    rewrite = replacing(atoms, ids[chosen], ends)
+    system.rows = [rows.rewritten(rewrite) for rows in system.rows]
+    system.costs = [cost.rewritten(rewrite) for cost in system.costs]
+    draft.worst.append(lambda values: (ids[chosen], ends.at(values)))
+    text = f"the cost is monotone in {_names(atoms, ids[chosen])}, so only the worse end of its box matters"
+    draft.notes.append(Note("objective", text, clause.span))
+    fixed = np.flatnonzero(ends.counts == 0)
+    shown = [
+        f"{atoms.describe(ids[chosen[k]])} = {ends.constant[k]:g} {getattr(atoms.group_of(ids[chosen[k]]), 'unit', '')}".strip()
+        for k in fixed[:48]
+    ]
+    if shown:
+        draft.assumed.append(f"the outcome that defeats every plan has {listing(shown, 24)}")

@@ -1,0 +1,97 @@
+"""The joint outcomes of everything that is still uncertain."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from iesdsl.algebra.atoms import Operation, Uncertain
+from iesdsl.algebra.knowledge import History
+from iesdsl.algebra.laws import Law
+from iesdsl.algebra.system import Clause, System
+from iesdsl.diagnostics import error, listing
+from iesdsl.reformulate.assemble import Outlook
+from iesdsl.reformulate.derived import evaluated
+from iesdsl.reformulate.objectives.situation import open_entries
+from iesdsl_backends.arrays import Floats, Ints
+from iesdsl_backends.program import Risk, Scenarios
+
+_MOST_COMBINATIONS = 100_000
+_MOST_VALUES = 200_000_000
+
+
+def scenarios_of(system: System, clause: Clause) -> tuple[Ints, Scenarios, tuple[int | str, ...]]:
+    """Every entry of the quantities in use, their outcomes, and a label for each outcome."""
+    groups = [
+        group for group, _ in system.atoms.by_group(open_entries(system)) if isinstance(group, Uncertain)
+    ]
+    histories = _by_source(groups, clause)
+    draws, generator = clause.arguments.get("draws"), np.random.default_rng(clause.arguments.get("seed", 0))
+    laws = [group.origin.name for group in groups if isinstance(group.knowledge, Law)]
+    count = draws or math.prod(history.count for history in histories.values())
+    example = "`minimize cost under expected(draws = 200, seed = 1)`"
+    if laws and not draws:
+        message = f"{listing(laws)} has a law, and this objective needs a number of draws from it"
+        raise error(
+            clause.span, message, f"Write {example}, or give the rows a clause such as `under chance(0.95)`."
+        )
+    if (len(histories) > 1 and count > _MOST_COMBINATIONS and not draws) or count * sum(
+        g.count for g in groups
+    ) > _MOST_VALUES:
+        message = (
+            f"{listing(group.origin.name for group in groups)} make {count:,} scenarios, which is too many"
+        )
+        raise error(clause.span, message, f"Sample fewer, as in {example}, or draw them from one table.")
+    if draws:
+        picks = {source: generator.choice(h.count, draws, p=h.weights) for source, h in histories.items()}
+        weights = np.full(draws, 1 / draws)
+    else:
+        grid = np.indices([history.count for history in histories.values()]).reshape(len(histories), -1)
+        picks = dict(zip(histories, grid, strict=True))
+        weights = np.prod([history.weights[picks[source]] for source, history in histories.items()], axis=0)
+    columns = []
+    for group in groups:
+        known = group.knowledge
+        assert isinstance(known, History | Law)
+        columns.append(
+            known.draw(count, generator) if isinstance(known, Law) else known.values()[picks[known.source]]
+        )
+    named = next(iter(histories.values())).labels if len(histories) == 1 and not draws else None
+    return (
+        np.concatenate([g.ids for g in groups]),
+        Scenarios(np.hstack(columns), weights),
+        named or tuple(range(1, count + 1)),
+    )
+
+
+def _by_source(groups: list[Uncertain], clause: Clause) -> dict[object, History]:
+    found: dict[object, History] = {}
+    for group in groups:
+        if isinstance(known := group.knowledge, History):
+            if known.is_marginal:
+                message = f"this objective needs to know how the entries of {group.origin.name} move together, and `samples` does not say"
+                hint = "Declare it with `paths(...)`, or give its rows a clause such as `under chance(0.95)`."
+                raise error(clause.span, message, hint)
+            first = found.setdefault(known.source, known)
+            # Probabilities given for one quantity of a scenario set hold for all of them.
+            if np.ptp(first.weights) == 0 and first.count == known.count:
+                first = found[known.source] = known
+            if first.count != known.count or (
+                np.ptp(known.weights) > 0 and not np.allclose(first.weights, known.weights)
+            ):
+                message = f"{group.origin.name} shares its source with another quantity, but not its number of draws or their probabilities"
+                raise error(group.origin.span, message, "Declare them in the same way.")
+    return found
+
+
+def outlook_over(
+    system: System, ids: Ints, scenarios: Scenarios, risk: Risk, labels: tuple[int | str, ...]
+) -> Outlook:
+    """A function of uncertain entries alone is known in each scenario, so it joins them rather than being lowered."""
+    atoms = system.atoms
+    derived = np.flatnonzero(
+        atoms.beneath(system.mentioned()) & atoms.mask(Operation) & (atoms.decision_factor < 0)
+    )
+    values: Floats = np.hstack([scenarios.values, evaluated(atoms, derived, ids, scenarios.values)])
+    return Outlook(np.concatenate([ids, derived]), Scenarios(values, scenarios.weights), risk, labels)
