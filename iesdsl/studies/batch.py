@@ -10,7 +10,7 @@ import numpy as np
 
 from iesdsl import solving
 from iesdsl.algebra.atoms import Uncertain
-from iesdsl.algebra.knowledge import Box, Knowledge
+from iesdsl.algebra.knowledge import Box
 from iesdsl.algebra.system import System
 from iesdsl.diagnostics import SpecError, error, listing
 from iesdsl.model import Model
@@ -21,7 +21,7 @@ from iesdsl.semantics.scope import Inputs
 from iesdsl.studies import tabulate
 from iesdsl.studies.effort import Bench, Effort, Interrupted
 from iesdsl.studies.outcomes import Outcomes
-from iesdsl.studies.sampling import Prepared, Sampling, with_knowledge
+from iesdsl.studies.sampling import Prepared, Sampling
 from iesdsl.studies.study import Cell, Row
 from iesdsl.studies.trial import plan_of, try_schedule
 from iesdsl.syntax.loader import Spec
@@ -183,9 +183,11 @@ def _largest_budgets(variants: Sequence[Variant], batch: Batch) -> dict[str, flo
 
 
 def _widened(system: System, budgets: Mapping[str, float]) -> System:
-    known: dict[str, Knowledge] = {
-        name: replace(box, budgets=np.full(len(box.budgets), budgets[name]))
-        for name, box in _boxes(system).items()
-        if name in budgets
-    }
-    return with_knowledge(system, known) if known else system
+    if not budgets:
+        return system
+    copy = system.copy()
+    for place, group in enumerate(copy.atoms.groups):
+        if isinstance(group, Uncertain) and isinstance(box := group.knowledge, Box):
+            wider = np.maximum(box.budgets, budgets.get(group.origin.name, 0))
+            copy.atoms.groups[place] = replace(group, knowledge=replace(box, budgets=wider))
+    return copy

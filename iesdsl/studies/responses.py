@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from iesdsl.algebra.atoms import Variables
+from iesdsl.algebra.atoms import Uncertain, Variables
 from iesdsl.algebra.rewrite import replacing
 from iesdsl.algebra.system import Rows, System
 from iesdsl.reformulate.assemble import Outlook, assemble
+from iesdsl.reformulate.derived import evaluated
 from iesdsl.studies.effort import Bench, Effort, Interrupted
 from iesdsl.studies.outcomes import Outcomes
 from iesdsl_backends.arrays import Floats, Ints, Mask, marked
@@ -55,11 +56,8 @@ def respond(
     system = _remainder(staged, plan, free)
     atoms = system.atoms
     given = np.flatnonzero(atoms.uncertain & (atoms.decision_factor < 0))
-    known = np.zeros((len(outcomes), len(given)))
-    for picks in in_chunks(len(outcomes), len(atoms)):
-        values = np.zeros((len(atoms), len(picks)))
-        outcomes.fill(atoms, values, picks)
-        known[picks] = atoms.complete(values)[given].T
+    drawn = np.hstack([outcomes.values[group.origin.name] for group in atoms.of(Uncertain)])
+    known = evaluated(atoms, given, np.flatnonzero(atoms.mask(Uncertain)), drawn)
     outlook = Outlook(given, Scenarios(known, outcomes.weights), Risk("expected"))
     layout = assemble(system, system.total_cost(), outlook)
     scaling = Scaling.of(layout.program)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from iesdsl.algebra.atoms import Uncertain
-from iesdsl.algebra.knowledge import History, Knowledge
+from iesdsl.algebra.knowledge import History
 from iesdsl.algebra.system import System
 from iesdsl.diagnostics import counted, error, listing
 from iesdsl.semantics.columns import reading
@@ -76,7 +75,7 @@ class Sampling:
         if self.holdout is not None:
             fit, rest = _split(system, self.holdout)
             where = f"held out of the history (its last {100 * self.holdout:.3g} %)"
-            return Prepared(self, with_knowledge(system, fit), rest, where)
+            return Prepared(self, elaborate(spec, replace(inputs, fitted_to=fit)), rest, where)
         if self.on is None:
             return Prepared(self, system, None, "")
         name = os.fspath(self.on) if isinstance(self.on, str | os.PathLike) else "the table given"
@@ -133,7 +132,7 @@ def read_histories(
     found = {
         name: history
         for name, history in histories_of(again).items()
-        if (isinstance(history.source, TableRows) and not history.source.labelled)
+        if (isinstance(history.source, TableRows) and history.source.domain is None)
         or not np.array_equal(history.draws, own[name].draws)
     }
     for group in groups:
@@ -220,15 +219,3 @@ def _split(system: System, share: float) -> tuple[dict[str, History], dict[str, 
 def _part(history: History, rows: slice) -> History:
     weights, labels = history.weights[rows], history.labels and history.labels[rows]
     return replace(history, draws=history.draws[rows], weights=weights / weights.sum(), labels=labels)
-
-
-def with_knowledge(system: System, known: Mapping[str, Knowledge]) -> System:
-    """A copy in which something else is known of the quantities with these names."""
-    copy = system.copy()
-    copy.atoms.groups = [
-        replace(group, knowledge=known.get(group.origin.name, group.knowledge))
-        if isinstance(group, Uncertain)
-        else group
-        for group in copy.atoms.groups
-    ]
-    return copy

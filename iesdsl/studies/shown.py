@@ -27,7 +27,7 @@ def with_expressions(spec: Spec, shown: Sequence[str]) -> Spec:
     lets = []
     for text in (text for text in shown if not _NAME.fullmatch(text)):
         value = parse_expression(text, "<--show>")
-        indices = (n.Loop(value.span, None, n.Name(value.span, "t")),) if "t" in value.free_names else ()
+        indices = (n.Loop(value.span, "t", n.Steps(value.span, "time")),) if "t" in value.free_names else ()
         lets.append(n.Let(value.span, text, value.span, indices, None, value))
     return replace(spec, statements=(*spec.statements, *lets))
 

@@ -15,11 +15,17 @@ ONE_SIDE = 0.025
 def effective_count(values: Floats, weights: Floats, outcomes: Outcomes) -> float:
     """How many independent outcomes these are worth: fewer if weights differ, or each resembles the last."""
     count = weights.sum() ** 2 / (weights @ weights)
-    centred = values - values.mean()
     if outcomes.ordered and np.ptp(values) > 0:
-        lag = max(0.0, centred[1:] @ centred[:-1] / (centred @ centred))
-        count *= (1 - lag) / (1 + lag)
+        count /= _correlation_time(values)
     return float(max(1.0, min(count, outcomes.distinct or np.inf)))
+
+
+def _correlation_time(values: Floats) -> float:
+    """Autocorrelations summed for as long as their pairs are positive: Geyer's initial monotone sequence."""
+    spectrum = np.abs(np.fft.rfft(values - values.mean(), 2 * len(values))) ** 2
+    covariances = np.fft.irfft(spectrum)[: len(values) // 2 * 2]
+    pairs = np.minimum.accumulate(covariances.reshape(-1, 2).sum(axis=1))
+    return float(max(1.0, 2 * pairs[pairs > 0].sum() / covariances[0] - 1))
 
 
 def rate(shares: Floats, weights: Floats, outcomes: Outcomes) -> Estimate:

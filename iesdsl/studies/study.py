@@ -162,3 +162,8 @@ class Study:
 
     def __repr__(self) -> str:
         return f"<Study: {self.kind} {self.title}, {self.status}>"
+
+    def _repr_html_(self) -> str:
+        from iesdsl.report import study_html
+
+        return study_html(self)

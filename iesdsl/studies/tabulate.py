@@ -50,7 +50,8 @@ def tried_cells(found: Evaluation, focus: str | None = None) -> dict[str, Cell]:
     ):
         if estimate:
             cells |= {name: estimate.value, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
-    return cells | {"statement": worst.statement if worst else None}
+    named = worst and (worst.rate.value or worst.allowed is not None or len(found.violations) == 1)
+    return cells | {"statement": worst.statement if worst and named else None}
 
 
 def overall_status(rows: Iterable[Row]) -> str:

@@ -22,7 +22,7 @@ _HEADINGS = {
     "failing": "any violation",
     "infeasible": "no recourse",
 }
-# A column as text: its heading, its unit, its cells, and the side to which they keep.
+# A column as text: its heading, unit and cells, and the side to which they keep.
 _Printed = tuple[list[str], str]
 
 
@@ -32,17 +32,17 @@ def as_text(study: Study) -> str:
     return "\n".join([*lines, *([""] if notes else []), *notes])
 
 
-def _share(value: float, digits: int = 3) -> str:
+def share(value: float, digits: int = 3) -> str:
     return f"{number(round(100 * value, 6), digits)} %"
 
 
 def _interval(low: Cell, high: Cell) -> str:
     if not (isinstance(low, float) and isinstance(high, float)) or low == high:
         return ""
-    return f"{number(round(100 * low, 3), 3)} .. {_share(high)}"
+    return f"{number(round(100 * low, 3), 3)} .. {share(high)}"
 
 
-def _tried_on(study: Study) -> str:
+def tried_on(study: Study) -> str:
     return f"Tried on {study.outcomes}" + (", which the schedule was fitted to" if study.fitted else "")
 
 
@@ -54,7 +54,7 @@ def _one_schedule(study: Study) -> list[str]:
     if (found := row.evaluation) is None:
         return lines
     lines += [
-        _tried_on(study),
+        tried_on(study),
         "",
         "Cost",
         *_costs(found, study.unit),
@@ -63,18 +63,18 @@ def _one_schedule(study: Study) -> list[str]:
     ]
     if found.violations:
         head = ("statement", "rows", "of rows", "", "of outcomes", "", "largest miss", "allowed", "")
-        lines += columns([head, *map(_statement, found.violations)], "<>><><>><")
-    lines.append(f"  some row fails in {_with_interval(found.failing)} of the outcomes")
+        lines += columns([head, *map(statement_cells, found.violations)], "<>><><>><")
+    lines.append(f"  some row fails in {with_interval(found.failing)} of the outcomes")
     if found.infeasible:
         lines.append(f"  no recourse is feasible in {counted(found.infeasible, 'outcome')}")
     worst = [v for v in found.violations if v.worst_row and v.rows > 1]
     return lines + [
-        f"  most often: {v.worst_row}, in {_share(v.worst_rate)} of the outcomes" for v in worst[:5]
+        f"  most often: {v.worst_row}, in {share(v.worst_rate)} of the outcomes" for v in worst[:5]
     ]
 
 
-def _with_interval(rate: Estimate) -> str:
-    return _share(rate.value) + (f" ({text})" if (text := _interval(rate.low, rate.high)) else "")
+def with_interval(rate: Estimate) -> str:
+    return share(rate.value) + (f" ({text})" if (text := _interval(rate.low, rate.high)) else "")
 
 
 def _costs(found: Evaluation, unit: str) -> list[str]:
@@ -86,17 +86,17 @@ def _costs(found: Evaluation, unit: str) -> list[str]:
     return columns(
         [
             ("mean", mean, unit, f"({low} .. {high})" if low != high else ""),
-            (f"mean of the worst {_share(1 - found.tail_level)}", tail, unit, ""),
+            (f"mean of the worst {share(1 - found.tail_level)}", tail, unit, ""),
             ("worst", worst, unit, ""),
         ],
         "<><<",
     )
 
 
-def _statement(found: Violations) -> list[str]:
-    rates = [text for rate in (found.rate, found.joint) for text in _with_interval(rate).partition(" (")[::2]]
+def statement_cells(found: Violations) -> list[str]:
+    rates = [text for rate in (found.rate, found.joint) for text in with_interval(rate).partition(" (")[::2]]
     rates[1::2] = [text and f"({text}" for text in rates[1::2]]
-    allowed = "" if found.allowed is None else _share(found.allowed) + " jointly" * found.allowed_jointly
+    allowed = "" if found.allowed is None else share(found.allowed) + " jointly" * found.allowed_jointly
     largest = f"{number(found.largest, 4)} {found.unit}".strip() if found.largest else ""
     return [found.statement, f"{found.rows:,}", *rates, largest, allowed, found.verdict]
 
@@ -116,7 +116,7 @@ def _numbers(cells: Sequence[Cell]) -> list[str]:
     ]
 
 
-def _printed(study: Study, column: Column) -> list[_Printed]:
+def printed(study: Study, column: Column) -> list[_Printed]:
     cells = [row.cells.get(column.name) for row in study.rows]
     head = [column.name if column.key else _HEADINGS.get(column.name, column.name), column.unit]
     if column.kind == "text" or column.key:
@@ -125,7 +125,8 @@ def _printed(study: Study, column: Column) -> list[_Printed]:
     if column.kind != "share":
         return [([*head, *_numbers(cells)], ">")]
     digits = 2 if column.name == "gap" else 3
-    found = [([*head, *(_share(cell, digits) if isinstance(cell, float) else "-" for cell in cells)], ">")]
+    cells = [round(cell, 6) if isinstance(cell, float) and column.name == "gap" else cell for cell in cells]
+    found = [([*head, *(share(cell, digits) if isinstance(cell, float) else "-" for cell in cells)], ">")]
     if column.name == "violation_rate":
         ends = [
             (row.cells.get("violation_rate_low"), row.cells.get("violation_rate_high")) for row in study.rows
@@ -134,30 +135,34 @@ def _printed(study: Study, column: Column) -> list[_Printed]:
     return found
 
 
-def _says_something(study: Study, column: Column) -> bool:
+def says_something(study: Study, column: Column) -> bool:
     cells = {row.cells.get(column.name) for row in study.rows} - {None}
     if column.name in ("outcomes", "statement"):
         return len(cells) > 1
+    if column.name in ("tail_cost", "worst_cost"):
+        tried = [row.evaluation for row in study.rows if row.result and row.evaluation]
+        return any(not math.isclose(e.mean.value, e.worst or 0, abs_tol=1e-12) for e in tried if e.mean)
     if column.name in ("gap", "infeasible") or column.name.startswith("cost."):
-        return any(isinstance(cell, int | float) and abs(cell) > 1e-9 for cell in cells)
+        least = 1e-6 if column.name == "gap" else 1e-9
+        return any(isinstance(cell, int | float) and abs(cell) > least for cell in cells)
     return bool(cells) and column.name not in _FOLDED
 
 
 def _table(study: Study) -> list[str]:
     """Columns that do not fit go on in a further block, beside the keys again."""
-    keys = [part for column in study.columns if column.key for part in _printed(study, column)]
+    keys = [part for column in study.columns if column.key for part in printed(study, column)]
     blocks = [list(keys)]
     for column in study.columns:
-        if not column.key and _says_something(study, column):
-            parts = _printed(study, column)
+        if not column.key and says_something(study, column):
+            parts = printed(study, column)
             width = sum(2 + max(map(len, cells)) for cells, _ in blocks[-1] + parts)
             if width > _WIDTH and len(blocks[-1]) > len(keys):
                 blocks.append(list(keys))
             blocks[-1] += parts
-    lines = [_tried_on(study)] if study.outcomes else []
+    lines = [tried_on(study)] if study.outcomes else []
     statements = {row.cells.get("statement") for row in study.rows} - {None}
     if len(statements) == 1:
-        lines[0] += f"; the violation rate is over the rows of {statements.pop()}"
+        lines.append(f"The violation rate is over the rows of {statements.pop()}")
     for block in blocks:
         rows = list(zip(*(cells for cells, _ in block), strict=True))
         rows = rows if any(rows[1]) else [rows[0], *rows[2:]]

@@ -2,12 +2,16 @@
 
 import socket
 import threading
+from functools import partial
 
+import numpy as np
 import pytest
 
+from iesdsl import compare, compile_text, evaluate, sweep
 from iesdsl_backends import parallel
 from iesdsl_backends.parallel import workers
 from iesdsl_backends.problem import BackendError
+from studies.examples import NEEDS, ORDER, order_cost, table
 from studies.tasks import Tally, shifted
 
 
@@ -58,6 +62,30 @@ def test_the_states_of_a_dead_worker_are_built_again(cluster):
         assert [first, *mapped] == list(range(1, 13))
         before, after = held.call(Tally.scaled, 3), held.call(Tally.scaled, 3)
         assert [(value, calls + 1, pid) for value, calls, pid in before] == after
+
+
+def test_studies_on_a_cluster_equal_those_in_one_process(cluster):
+    model = compile_text(ORDER, tables={"past": table(need=NEEDS)})
+    unseen = table(need=np.linspace(30, 90, 120))
+    for study in (
+        partial(evaluate, model),
+        partial(compare, model, ["nominal", "cvar(2)", "robust", "expected"], hindsight=5),
+        partial(sweep, model, {"most_short": [0, 3, 50]}, show=["order"]),
+    ):
+        assert study(on=unseen, scheduler=cluster.address).to_dict() == study(on=unseen).to_dict()
+
+
+def test_benders_survives_a_worker_killed_mid_solve(cluster):
+    needs = np.random.default_rng(0).uniform(20, 90, 60)
+    model = compile_text(ORDER, tables={"past": table(need=needs)})
+
+    def kill_once(lower, upper):
+        if len(cluster.workers) == 2 and np.isfinite(upper) and upper - lower > 1e-3:
+            cluster.kill_a_worker()
+
+    result = model.solve(method="benders", gap=1e-8, scheduler=cluster.address, progress=kill_once)
+    assert len(cluster.workers) == 1 and result.status == "optimal"
+    assert result.objective == pytest.approx(min(order_cost(order, needs).mean() for order in needs))
 
 
 def test_a_closed_port_is_an_error(monkeypatch):

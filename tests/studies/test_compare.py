@@ -1,0 +1,101 @@
+"""Each clause is put where it belongs, and all meet the same outcomes."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from iesdsl import SpecError, compare, compile_text
+from studies.examples import NEEDS, ORDER, RESERVE, order_cost, table
+
+
+def cells(study, name):
+    return [row.cells.get(name) for row in study.rows]
+
+
+def test_clauses_on_a_row_against_their_closed_forms():
+    errors = np.random.default_rng(0).normal(0, 10, (300, 4))
+    under = ["nominal", "under chance(p)", "dro(90 %, moments)"]
+    study = compare(compile_text(RESERVE), under, on=table(error=errors.ravel()), hindsight=300)
+    margins = np.array([0, 10 * stats.norm.ppf(0.9), 30])
+    least = 2 * np.maximum(errors, 0).sum(axis=1).mean()
+    assert cells(study, "clause") == ["hindsight", "nominal", "chance(p)", "dro(90 %, moments)"]
+    assert cells(study, "mean_cost") == pytest.approx([least, *(8 * margins)])
+    assert cells(study, "violation_rate") == pytest.approx([0, *((errors > m).mean() for m in margins)])
+    assert cells(study, "increment") == pytest.approx([0, *(8 * margins / least - 1)])
+
+
+def test_an_objective_is_added_where_the_spec_has_none():
+    needs = np.linspace(30, 90, 40)
+    model = compile_text(ORDER, tables={"past": table(need=NEEDS)})
+    study = compare(model, ["nominal", "expected"], on=table(need=needs), hindsight=10, jobs=2)
+    orders = [NEEDS.mean(), min(NEEDS, key=lambda order: order_cost(order, NEEDS).mean())]
+    assert cells(study, "mean_cost")[1:] == pytest.approx(
+        [order_cost(order, needs).mean() for order in orders]
+    )
+    some = needs[::4]
+    assert study.rows[0].evaluation.costs == pytest.approx(2 * some)
+    known = [order_cost(order, some).sum() / (2 * some.sum()) - 1 for order in orders]
+    assert cells(study, "increment")[1:] == pytest.approx(known)
+    assert any("10 of the 40" in note for note in study.notes)
+
+
+def test_the_increment_leaves_out_what_either_side_cannot_price():
+    model = compile_text(
+        ORDER + "minimize cost under nominal", {"most_short": 5}, {"past": table(need=NEEDS)}
+    )
+    study = compare(model, ["nominal"], on=table(need=[50, 80, 500]))
+    assert cells(study, "infeasible") == [1, 2]
+    assert cells(study, "increment")[1] == pytest.approx(order_cost(NEEDS.mean(), 50) / 100 - 1)
+
+
+def test_hindsight_keeps_its_integers():
+    text = """uncertain need in box(0, 10); var on : binary; var p in 0 .. 20 * on; var buy in 0 .. inf; recourse p, buy
+    require p + buy >= need; cost 10 * on + p + 3 * buy; minimize cost under nominal"""
+    study = compare(compile_text(text), "nominal", on=table(need=[2, 9, 30]))
+    assert study.rows[0].evaluation.costs == pytest.approx([6, 19, 60])
+
+
+def test_a_clause_that_fails_is_a_row():
+    model = compile_text(RESERVE + "require reserve[t] <= 20 MW")
+    study = compare(model, ["robust", "chance(0.999)", "chance(7)", "chance(0.5)"], draws=20, hindsight=0)
+    assert cells(study, "status") == ["refused", "infeasible", "refused", "optimal"]
+    assert study.status == "optimal" and "between 0 and 1" in study.rows[2].explanation
+    assert compare(model, ["chance(0.999)", "robust"]).status == "infeasible"
+    with pytest.raises(SpecError, match="between 0 and 1"):
+        compare(model, ["chance(7)"])
+
+
+TWO = (
+    RESERVE
+    + """param also = true
+var other[t] : MW in 0 .. inf
+cost 1 USD/MWh * other[t] * dt
+if also { require second: other[t] >= error[t] + 5 MW under nominal }
+"""
+)
+
+
+def test_the_statement_is_named_where_several_in_force_have_a_clause():
+    with pytest.raises(SpecError, match="several statements have a clause: cover, second"):
+        compare(compile_text(TWO), ["nominal"])
+    row = compare(compile_text(TWO), ["chance(0.99)"], at="second", hindsight=0).rows[0]
+    assert row.result["other"].values == pytest.approx(5 + 10 * stats.norm.ppf(0.99))
+    assert row.cells["statement"] == "second"
+    assert cells(compare(compile_text(TWO, {"also": "false"}), ["nominal"], hindsight=0), "objective") == [0]
+
+
+@pytest.mark.parametrize(
+    ("under", "at", "words"),
+    [
+        ("chanse(0.9)", "cover", "Did you mean `chance`"),
+        ("chance(", "cover", "error"),
+        ("expected", "cover", "--at cost"),
+        ("statistical(0.9, 0.9)", "cost", "--at NAME"),
+        ("nominal", "covre", "Did you mean `cover`"),
+        ("nominal", "second", "makes no rows"),
+        ([], "cover", "no clause"),
+    ],
+)
+def test_a_mistake_in_the_question_is_an_error(under, at, words):
+    with pytest.raises(SpecError, match=words):
+        compare(compile_text(TWO, {"also": "false"}), under, at=at)
