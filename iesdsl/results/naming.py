@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from iesdsl.algebra.origin import IndexSet
@@ -31,9 +31,10 @@ def netcdf_name(name: str) -> str:
 class Dimensions:
     """One dimension for each set. Sets that share a name but not their labels are `Bus`, `Bus_2`, ..."""
 
-    def __init__(self, horizon: Horizon | None, taken: set[str]) -> None:
+    def __init__(self, horizon: Horizon | None, taken: set[str], spell: Callable[[str], str] = str) -> None:
         self.coords: dict[str, Any] = {}
-        self._horizon, self._taken = horizon, taken
+        self.sets: dict[str, IndexSet] = {}
+        self._horizon, self._taken, self._spell = horizon, taken, spell
         self._known: dict[str, list[tuple[IndexSet, str]]] = {}
 
     def of(self, sets: Sequence[IndexSet]) -> tuple[str, ...]:
@@ -42,9 +43,9 @@ class Dimensions:
             known = self._known.setdefault(domain.name, [])
             dim = next((dim for other, dim in known if dim not in dims and _same(domain, other)), None)
             if dim is None:
-                dim = unique(domain.name, self._taken)
+                dim = unique(self._spell(domain.name), self._taken)
                 known.append((domain, dim))
-                self.coords[dim] = coordinate(domain, self._horizon)
+                self.coords[dim], self.sets[dim] = coordinate(domain, self._horizon), domain
             dims.append(dim)
         return tuple(dims)
 

@@ -1,0 +1,1 @@
+"""The lowered model for other tools: as a linopy model, and as files."""

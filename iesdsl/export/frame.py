@@ -1,0 +1,155 @@
+"""One deterministic problem with a name for every row and column: what each form of export starts from."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import sparse
+
+from iesdsl.diagnostics import counted, error, listing
+from iesdsl.export.families import Family, arranged, column_families, row_families
+from iesdsl.reformulate.lowering import Lowered
+from iesdsl_backends.affine import Affine
+from iesdsl_backends.arrays import Floats, Ints
+from iesdsl_backends.plain import plain
+from iesdsl_backends.problem import Problem, no_links
+from iesdsl_backends.program import Program, Solution
+from iesdsl_backends.scaling import Scaling
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Amendment:
+    """A program as a host has changed it, with names for the columns and rows that it has added."""
+
+    program: Program
+    columns: Sequence[Family] = ()
+    rows: Sequence[Family] = ()
+
+
+@dataclass(eq=False)
+class Frame:
+    """Column `j` is the program's column `column_source[j]` divided by `sizes[j]`, and likewise rows, undivided.
+
+    A source of -1 is none, or one copy of several. `form` says what the problem is, and `warnings` where it is
+    not the spec itself. `one` is the column that is fixed at 1, or -1.
+    """
+
+    problem: Problem
+    columns: list[Family]
+    rows: list[Family]
+    column_source: Ints
+    row_source: Ints
+    sizes: Floats
+    form: str = "the whole model"
+    warnings: list[str] = field(default_factory=list)
+    one: int = -1
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"This is {self.form}.", *(f"{text[0].upper()}{text[1:]}." for text in self.warnings)]
+
+
+def frame_of(
+    lowered: Lowered, solution: Solution | None, amendment: Amendment | None = None, products: bool = False
+) -> Frame:
+    """With `products`, a model that has any keeps them and its squares. Otherwise the frame is linear."""
+    amendment = amendment or Amendment(lowered.program)
+    program, problem = amendment.program, amendment.program.problem
+    if len(problem.products) and not products:
+        raise _unheld(lowered)
+    frame = Frame(
+        problem,
+        [*column_families(lowered.layout), *amendment.columns],
+        [*row_families(lowered.layout), *amendment.rows],
+        np.arange(problem.width),
+        np.arange(problem.height),
+        np.ones(problem.width),
+    )
+    if program.uncertainty:
+        program = _unfold(frame, lowered, program, solution)
+    if len(problem.products):
+        frame.warnings.append(
+            "it has non-convex quadratic rows, which SCIP and Gurobi read, and HiGHS does not"
+        )
+    elif len(frame.problem.squares):
+        _replace_squares(frame, program)
+    if lowered.draft.approximate:
+        frame.warnings.append("a clause is only safely approximated, so the optimum may lie above the spec's")
+    _finish(frame)
+    return frame
+
+
+def _unheld(lowered: Lowered) -> Exception:
+    layout = lowered.layout
+    made = layout.columns[layout.program.problem.products[:, 0]]
+    origins = [group.origin for group, _ in layout.atoms.by_group(made)]
+    names = listing(dict.fromkeys(origin.name for origin in origins), 4)
+    message = f"a linopy model cannot hold a product of continuous decisions, and the spec has {names}"
+    return error(origins[0].span, message, "Export it as .lp or .mps, which can, or solve it with iesc.")
+
+
+def _unfold(frame: Frame, lowered: Lowered, program: Program, solution: Solution | None) -> Program:
+    """Copy the second stage for each scenario, or for each of the cases found so far."""
+
+    raise NotImplementedError
+
+
+def _replace_squares(frame: Frame, program: Program) -> None:
+    from iesdsl.export.planes import tangent_planes
+
+    rows, trust = tangent_planes(program)
+    problem, sizes = frame.problem, Scaling.of(program).columns
+    # A square of watts is 1e12 and its price 1e-15, which no solver sees; such columns go out in their own size.
+    squared = problem.squares[:, 0]
+    frame.sizes[squared] = sizes[squared]
+    frame.columns = [
+        replace(family, unit="") if (frame.sizes[family.members] != 1).any() else family
+        for family in frame.columns
+    ]
+    rows = _legible(rows, frame.sizes)
+    own = problem.matrix @ sparse.diags_array(frame.sizes)
+    frame.problem = replace(
+        problem,
+        cost=problem.cost * frame.sizes,
+        matrix=sparse.vstack([own, rows.matrix(problem.width)], format="csr"),
+        row_lower=np.append(problem.row_lower, np.full(len(rows), -np.inf)),
+        row_upper=np.append(problem.row_upper, -rows.constant),
+        lower=problem.lower / frame.sizes,
+        upper=problem.upper / frame.sizes,
+        squares=no_links(),
+    )
+    frame.rows.append(Family.in_line("tangent_planes", problem.height + np.arange(len(rows))))
+    frame.warnings.append(trust)
+
+
+def _legible(rows: Affine, sizes: Floats) -> Affine:
+    """The rows over resized columns, magnified where a solver would take a coefficient for zero."""
+    rows = replace(rows, weights=rows.weights * sizes[rows.atoms])
+    least = -rows.greatest(-np.abs(rows.weights), -np.inf)
+    return rows * np.clip(1e-7 / least, 1, 1e6)
+
+
+def _finish(frame: Frame) -> None:
+    before = frame.problem
+    problem, ranges = plain(before)
+    if problem.width > before.width:
+        frame.one = before.width
+        frame.columns.append(Family.in_line("constant", np.array([frame.one])))
+    frame.rows.append(Family.in_line("lower_sides", before.height + np.arange(len(ranges))))
+    frame.problem, frame.sizes = problem, _padded(frame.sizes, problem.width, 1)
+    frame.column_source = _padded(frame.column_source, problem.width, -1)
+    frame.row_source = _padded(frame.row_source, problem.height, -1)
+    binding = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)
+    frame.columns, frame.rows = arranged(frame.columns, problem.integer), arranged(frame.rows, binding - 1)
+    sizes = np.abs(problem.matrix.data)
+    if tiny := int(((sizes > 0) & (sizes <= 1e-9)).sum()):
+        text = f"other solvers may take {counted(tiny, 'coefficient')} below 1e-9 for zero; closer units avoid that"
+        frame.warnings.append(text)
+
+
+def _padded(values: Floats, length: int, fill: int) -> Floats:
+    return np.pad(values, (0, length - len(values)), constant_values=fill)
