@@ -1,0 +1,79 @@
+"""Clauses that are settled once for the whole horizon, rather than in each window."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from iesdsl.algebra.system import Clause, Rows, System
+from iesdsl.reformulate.draft import Draft
+from iesdsl.rolling.source import Source, latest, shares_failures, steps_of
+
+
+@dataclass(frozen=True)
+class Settled:
+    """`notes` say what was done. Unless `exact`, some promise is kept by a safe approximation."""
+
+    source: Source
+    notes: tuple[str, ...] = ()
+    exact: bool = True
+
+
+def settle_clauses(source: Source) -> Settled:
+    """The source with a plain margin in place of each clause that comes to one, whatever the window.
+
+    A joint promise is made for the whole horizon, so its risk is shared out here: a window on its own would take
+    all of it.
+    """
+    statements: dict[Clause, list[Rows]] = {}
+    for rows in source.system.rows:
+        if rows.clause:
+            statements.setdefault(rows.clause, []).append(rows)
+    if not statements:
+        return Settled(source)
+    system, notes, exact = source.system.copy(), list[str](), True
+    system.rows = [rows for rows in system.rows if not rows.clause]
+    for clause, written in statements.items():
+        blocks, joint = written, bool(clause.arguments.get("joint"))
+        if joint and any(shares_failures(source.atoms, rows) for rows in blocks):
+            system.rows += blocks
+            continue
+        count = sum(int(rows.value.mentions(source.atoms.uncertain).sum()) for rows in blocks)
+        if joint and clause.name != "statistical" and count > 1:
+            level = 1 - (1 - clause.arguments["p"]) / count
+            each = replace(clause, arguments=clause.arguments | {"p": level, "joint": False})
+            blocks, joint, exact = [replace(rows, clause=each) for rows in blocks], False, False
+            notes.append(
+                f"{blocks[0].origin.name}: each of {count:,} rows holds at {level:.6g}, which is safe for the joint "
+                "promise but may cost more than it needs"
+            )
+        draft = (
+            _applied(source.system, blocks) if joint or all(_is_local(source, r) for r in blocks) else None
+        )
+        if draft and len(draft.system.atoms) == len(source.atoms) and (joint or not draft.approximate):
+            blocks, exact = draft.system.rows, exact and not draft.approximate
+        system.rows += blocks
+    return Settled(Source(system), tuple(notes), exact)
+
+
+def _applied(system: System, blocks: list[Rows]) -> Draft:
+    from iesdsl.reformulate.clauses import apply_clauses
+
+    # The other rows stay in view, for the bounds that they imply.
+    plain = [rows for rows in system.rows if not rows.clause]
+    draft = Draft(replace(system.copy(), rows=plain + blocks))
+    apply_clauses(draft)
+    known = set(plain)
+    draft.system.rows = [rows for rows in draft.system.rows if rows not in known]
+    return draft
+
+
+def _is_local(source: Source, rows: Rows) -> bool:
+    """Whether all that is uncertain in each row is of the row's own step, so that the past tells nothing of it."""
+    atoms, value = source.atoms, rows.value
+    doubtful = atoms.uncertain[value.atoms]
+    decided = latest(value.terms(~doubtful), atoms.step)
+    due = np.where(decided >= 0, decided, steps_of(rows.origin, len(rows)))[value.entries[doubtful]]
+    ids = value.atoms[doubtful]
+    return bool(((atoms.step[ids] == due) & (source.doubt[ids] == due)).all())
