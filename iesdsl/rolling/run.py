@@ -62,8 +62,9 @@ def roll(
                 ledger.values[due], ledger.seen[due] = outcome[due], True
             failure = loop.advance()
             if saved:
-                saved.save() if loop.done or failure else saved.save_if_due()
-            report(ledger.position, loop.source.count)
+                saved.save(now=loop.done or failure is not None)
+            if not failure:
+                report(ledger.position, loop.source.count)
         result = close(loop, failure)
         best = _with_hindsight(loop, outcome) if hindsight and loop.done else None
     return replace(result, hindsight=best, warnings=warnings + result.warnings)
@@ -74,7 +75,7 @@ def _close_loop(loop: Loop, on: object | None, draws: int) -> tuple[Floats | Non
         return None, []
     if on is not None and draws:
         raise error(None, "--on and --draws both say what really happens", "Give one of them.")
-    if draws != 1:
+    if on is None and draws != 1:
         message = f"a receding horizon follows one outcome, so it cannot take {draws} draws"
         raise error(None, message, "Give --draws alone, and another --seed for another outcome.")
     from iesdsl.rolling import realised

@@ -66,12 +66,10 @@ class StateFile:
             message = f"{self._path} is not a state that `iesc roll` wrote, or it is damaged"
             raise error(None, message, f"It is left as it is. {anew}") from None
 
-    def save_if_due(self) -> None:
-        if time.monotonic() >= self._due:
-            self.save()
-
-    def save(self) -> None:
+    def save(self, *, now: bool) -> None:
         began, ledger = time.monotonic(), self._loop.ledger
+        if began < self._due and not now:
+            return
         head = {"kind": _KIND, "format": _FORMAT, "marks": self._marks, "prices": list(ledger.prices)}
         head |= {name: getattr(ledger, name) for name in _FACTS}
         head["windows"] = [list(vars(window).values()) for window in ledger.windows]
