@@ -23,6 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=int,
         nargs="?",
         const=1,
+        choices=[1],
         metavar="1",
         help="close the loop on an outcome drawn with --seed",
     )

@@ -25,7 +25,7 @@ from iesdsl_backends.arrays import Floats
 
 
 def close(
-    loop: Loop, failure: Result | None = None, books: Books | None = None, since: int = 0
+    loop: Loop, failure: Result | None = None, books: Books | None = None, since: int | None = None
 ) -> RolledResult:
     """A host changed the past or the data at step `since`, so earlier rows rest on their windows' checks."""
     ledger, model, source = loop.ledger, loop.model, loop.actual or loop.source
@@ -39,14 +39,14 @@ def close(
             Named(g.origin, Affine.of_atoms(g.ids), g.unit) for g in source.atoms.of(Uncertain)
         ]
         schedule = Schedule(system, values[:, None], np.ones(1), prices=_prices(loop, system))
-        violation, where = _worst_violation(loop, source, values, since)
+        violation, where = _worst_violation(loop, source, values, since or 0)
         if violation > checker.TOLERANCE:
             message = f"the schedule kept breaks {where} by {violation:.2g} of its size"
             warnings.append(str(warning(None, message, "Do not rely on it.")))
         violation = max(violation, ledger.violation)
         warnings += map(str, checker.alerts(system, schedule.values))
         objective = sum(schedule.costs.values(), 0.0) if loop.done else None
-        if loop.done and ledger.uncertain.any() and not (ledger.seen.any() or since):
+        if loop.done and ledger.uncertain.any() and not ledger.seen.any() and since is None:
             whole = _for_all_outcomes(loop)
             if whole._schedule is not None:
                 extra = _nominal_path(schedule, source) if whole._lowered and whole._lowered.outlook else {}

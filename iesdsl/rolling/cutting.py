@@ -73,7 +73,7 @@ class Cut:
         rows[0] = np.concatenate([spec.actual.rows.standing.before(first), rows[0]])
         terms[0] = np.concatenate([spec.actual.costs.open_at(first), terms[0]])
         # Whether all that is uncertain in the steps to keep is known, so that nothing there can wait.
-        self.informed = nominal or bool(ledger.seen[ledger.chances.between(first, view.kept)].all())
+        self.informed = nominal or not spec.actual.two_stage or ledger.knows(first, view.kept)
         self.slots = self._copy_variables(pinned)
         doubts = [source.rows.doubt[picks] for (source, *_), picks in zip(shares, rows, strict=True)]
         doubts += [source.costs.doubt[picks] for (source, *_), picks in zip(shares, terms, strict=True)]

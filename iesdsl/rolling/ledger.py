@@ -46,6 +46,11 @@ class Ledger:
         self.notes: list[str] = []
         self.warnings: list[str] = []
 
+    def knows(self, first: int, end: int) -> bool:
+        """Whether the loop is closed, and all that is uncertain in these steps, or in no step, is seen."""
+        due = np.concatenate([self.chances.between(-1, 0), self.chances.between(first, end)])
+        return bool(self.seen[due].all() and self.seen.any())
+
     def at(self, source: Source) -> Floats:
         """The value of each of the source's atoms; NaN at the steps that are not kept yet."""
         values = np.full(len(source.atoms), np.nan)

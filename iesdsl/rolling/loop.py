@@ -43,6 +43,11 @@ class Loop:
             self.settled = Settled(source) if self.every >= source.count else settle_clauses(source)
         self.source = source
 
+    def forget(self) -> None:
+        """Call after a change to the past."""
+        self.source.forget()
+        self.settled.source.forget()
+
     @property
     def done(self) -> bool:
         return self.ledger.position == self.source.count
@@ -55,7 +60,7 @@ class Loop:
     def advance(self) -> Result | None:
         """Take one window. If nothing can be kept, the ledger stays where it is, and the window's result says why."""
         began, view = time.perf_counter(), self.view
-        cut = self._cut(view)
+        cut = self.cut(view)
         result = self._solve(cut, self.options)
         if result.status == "stopped" and not self.options.interrupt.is_set():
             cut, result = self._last_plan(view) or (cut, result)
@@ -72,7 +77,7 @@ class Loop:
         self._record(view, results, time.perf_counter() - began)
         return None
 
-    def _cut(
+    def cut(
         self, view: View, *, pinned: Ints | None = None, nominal: bool = False, flows: bool = False
     ) -> Cut:
         ledger, ahead = self.ledger, self.settled.source
@@ -98,7 +103,7 @@ class Loop:
             return None
         planned = np.concatenate([ledger.decisions.between(-1, 0), ledger.decisions.between(view.first, end)])
         for pinned in (planned[~ledger.recourse[planned]], planned[ledger.integer[planned]]):
-            cut = self._cut(replace(view, end=end), pinned=pinned)
+            cut = self.cut(replace(view, end=end), pinned=pinned)
             limit = self.options.time_limit if len(cut.slots) else None
             result = self._solve(cut, replace(self.options, method="auto", time_limit=limit))
             if result._schedule and (result.max_violation or 0) <= TOLERANCE:
@@ -123,7 +128,7 @@ class Loop:
         planned = np.concatenate(
             [ledger.decisions.between(-1, 0), ledger.decisions.between(view.first, cut.end)]
         )
-        again = self._cut(replace(view, end=cut.end), pinned=planned[~ledger.recourse[planned]], nominal=True)
+        again = self.cut(replace(view, end=cut.end), pinned=planned[~ledger.recourse[planned]], nominal=True)
         result = self._solve(again, replace(self.options, time_limit=None), explain=True)
         if result._schedule:
             self._enter(again, result._schedule)
@@ -162,7 +167,7 @@ class Loop:
         if result.status == "stopped":
             text = f"stopped: the window of {view} found no schedule in time. {kept} kept.\n  Raise --time-limit."
             return replace(result, explanation=text)
-        cause = result.explanation or self._solve(self._cut(view, flows=True), self.options, True).explanation
+        cause = result.explanation or self._solve(self.cut(view, flows=True), self.options, True).explanation
         lines = [cause, f"The window of {view} is {result.status}{where}. {kept} kept."]
         if result.status == "unbounded" and view.end < self.source.count:
             lines.append("  A row that mentions a later step is not in view yet, so it bounds nothing here.")
