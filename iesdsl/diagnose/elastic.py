@@ -8,14 +8,16 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iesdsl.algebra.atoms import Variables
+from iesdsl.algebra.atoms import Uncertain, Variables
 from iesdsl.algebra.system import Rows, System
 from iesdsl.diagnostics import SpecError
 from iesdsl.reformulate.assemble import Layout, assemble
+from iesdsl.reformulate.nominal import nominal_values
 from iesdsl.units import Unit
 from iesdsl.units.symbols import Dimension
 from iesdsl_backends import runners
@@ -52,7 +54,8 @@ class Breach:
 class Repair:
     """A schedule that breaks as little as was found. With no `breaches`, the system is feasible.
 
-    `values` has every atom of `layout`. `proved` says that no smaller change mends the system, and `whole` that
+    `values` has every atom of `layout`, with what is uncertain at its nominal value.
+    `proved` says that no smaller change mends the system, and `whole` that
     the schedule's integers are whole.
     """
 
@@ -176,6 +179,9 @@ class _Elastic:
             return None
         values, breaches = np.zeros(len(self.layout.atoms)), []
         values[self.layout.columns] = solution.points[0]
+        for group in self.system.atoms.of(Uncertain):
+            with suppress(SpecError):
+                values[group.slice] = nominal_values(self.system.atoms, group)
         self.system.atoms.complete(values)
         for rows, slack, weight in self.slacks:
             excess = slack.at(values)

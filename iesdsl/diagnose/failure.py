@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from iesdsl.algebra.system import Clause, System
+from iesdsl.algebra.system import System
 from iesdsl.diagnose.elastic import Repair, least_change, solved
 from iesdsl.diagnose.infeasible import describe
 from iesdsl.diagnose.outcomes import outcome_in_words, outcome_of, realised
@@ -84,7 +84,7 @@ def _unbounded(lowered: Lowered, control: Control, amended: Program | None) -> s
 
 
 def _infeasible(lowered: Lowered, solution: Solution, control: Control, amended: Program | None) -> str:
-    promises = {rows.origin.span: rows.clause for rows in lowered.staged.rows if rows.clause}
+    promises = _promises(lowered)
     if amended and (text := _added_rows(lowered, amended, control)):
         return text
     if lowered.outlook:
@@ -93,8 +93,21 @@ def _infeasible(lowered: Lowered, solution: Solution, control: Control, amended:
     return describe(repair, promises) if repair and repair.breaches else ""
 
 
+def _promises(lowered: Lowered) -> dict[Span, str]:
+    staged, found = lowered.staged, {}
+    at_nominal = staged.objective is not None and staged.objective.name == "nominal"
+    for rows in staged.rows:
+        if not rows.value.mentions(staged.atoms.uncertain).any():
+            continue
+        if rows.clause and rows.clause.name != "nominal":
+            found[rows.origin.span] = f"`under {rows.clause.span.text}`"
+        elif not (rows.clause or lowered.outlook or at_nominal):
+            found[rows.origin.span] = "in every outcome"
+    return found
+
+
 def _two_stage(
-    system: System, outlook: Outlook, solution: Solution, promises: Mapping[Span, Clause], control: Control
+    system: System, outlook: Outlook, solution: Solution, promises: Mapping[Span, str], control: Control
 ) -> str:
     for outcomes, labels in _suspects(outlook, solution):
         repair = least_change(realised(system, outlook.ids, outcomes, labels), control)

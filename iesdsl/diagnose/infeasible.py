@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from iesdsl.algebra.origin import Origin
-from iesdsl.algebra.system import Clause, System
+from iesdsl.algebra.system import System
 from iesdsl.diagnose.conflict import Certificate
 from iesdsl.diagnose.elastic import Breach, Repair
 from iesdsl.diagnose.outcomes import OUTCOME, outcome_of
@@ -19,19 +19,22 @@ _MOST_BREACHES = 3
 _MOST_OBSTACLES = 10
 
 
-def describe(repair: Repair, promises: Mapping[Span, Clause], first_step: int = 1) -> str:
-    """`promises` has the clause of each statement whose rows were made from one."""
+def describe(repair: Repair, promises: Mapping[Span, str], first_step: int = 1) -> str:
+    """`promises` says how each statement holds whose rows have a margin for what is uncertain."""
     certificate, parts = Certificate(repair, first_step), []
     for breach in repair.breaches[:_MOST_BREACHES]:
         conflict, origin = certificate.conflict(breach), breach.rows.origin
-        lines = [*_extent(repair.system, breach, first_step), *_devices(repair, breach)]
+        lines = [
+            *_extent(repair.system, breach, first_step),
+            *_devices(repair, breach, origin.span in promises),
+        ]
         if conflict.lines:
             lines += ["In the way:", *(f"  {line}" for line in capped(conflict.lines, _MOST_OBSTACLES))]
         promised = {r.origin.name: promises.get(r.origin.span) for r in (breach.rows, *conflict.rows)}
         lines += [
-            f"{name} holds `under {clause.span.text}`, and the margin for that is part of the amount."
-            for name, clause in promised.items()
-            if clause and clause.name != "nominal"
+            f"{name} must hold {promise}, and the margin for that is part of the amount."
+            for name, promise in promised.items()
+            if promise
         ]
         lines.append(_mend(repair, breach))
         parts.append(verdict("infeasible", _headline(breach, breach.worst, first_step), origin.span, lines))
@@ -77,7 +80,7 @@ def _mend(repair: Repair, breach: Breach) -> str:
     return f"{part} least change that {'mends it' if repair.proved else 'was found in time'}: {change}."
 
 
-def _devices(repair: Repair, breach: Breach) -> Iterator[str]:
+def _devices(repair: Repair, breach: Breach, uncertain: bool) -> Iterator[str]:
     """What each device supplies to the balance's worst entry, or draws from it."""
     rows = breach.rows
     if rows.role != "balance":
@@ -105,7 +108,7 @@ def _devices(repair: Repair, breach: Breach) -> Iterator[str]:
         for name, value in sorted(net.items(), key=lambda item: -abs(item[1]))
     ]
     if parts:
-        yield f"On the balance there: {listing(parts)}."
+        yield f"On the balance there{', at nominal values' * uncertain}: {listing(parts)}."
 
 
 def _slot(origin: Origin, entry: int) -> int:

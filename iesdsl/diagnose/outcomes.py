@@ -53,7 +53,9 @@ def realised(system: System, ids: Ints, outcomes: Floats, labels: Sequence[str])
                 return Affine.of_atoms(twin.ids)
             if isinstance(group, Operation) and (slots < 0).any():
                 return None
-            return Affine.of_constants(np.where(slots < 0, 0.0, outcome[slots] if len(outcome) else 0.0))
+            unknown = np.flatnonzero(slots < 0)
+            values = np.append(outcome, 0.0)[slots]
+            return Affine(unknown, group.start + entries[unknown], np.ones(len(unknown)), values)
 
         rewrite = Rewriter(atoms, atoms, images, varies)
         for rows, picks in zip(system.rows, moved, strict=True):

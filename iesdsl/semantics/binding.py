@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from iesdsl.algebra.origin import IndexSet
-from iesdsl.diagnostics import Span, error, suggest
+from iesdsl.diagnostics import Source, Span, error, suggest
 from iesdsl.semantics.arithmetic import lifted
 from iesdsl.semantics.evaluate import evaluate
 from iesdsl.semantics.frame import Frame
@@ -34,7 +34,7 @@ def bind(
     frame: Frame, source: Frame, written: n.Expr | Value, node: n.Indexed, subject: str, unit: Unit | None
 ) -> Value:
     """The value of `node` for the members of `frame`. It is written in `source`, which has the same rows."""
-    span = written.span if isinstance(written, n.Expr) else node.span
+    span = written.span if isinstance(written, n.Expr) else _given_by_caller(node.name)
 
     def measured(value: Value) -> Value:
         if isinstance(value, Linear) and len(value.value.atoms) > _UNTIDY * len(value.value):
@@ -64,10 +64,22 @@ def bind(
     for name, domain in zip(visible, sets, strict=True):
         inner, rows = inner.extended(name, domain, node.span)
         parents = parents[rows]
+    rank = len(sets)
     if value is None:
         assert isinstance(written, n.Expr)
         value, parents = evaluate(inner, written), inner.rows
-    return block(measured(fitted(value, inner, parents, len(sets), span, subject)), sets, subject)
+        # In `param load[s in Site, t] = loads[s]`, the array fills the indices that are left.
+        used = [name in written.free_names for name in visible]
+        if isinstance(value, Array) and used == [True] * (rank - len(value.shape)) + [False] * len(
+            value.shape
+        ):
+            rank = len(value.shape)
+    return block(measured(fitted(value, inner, parents, rank, span, subject)), sets, subject)
+
+
+def _given_by_caller(name: str) -> Span:
+    text = f'params["{name}"]'
+    return Span(Source(f"<the value of {name}>", text), 0, len(text))
 
 
 def _same_for_all(value: Value, sets: tuple[IndexSet, ...], subject: str) -> Array:

@@ -171,6 +171,8 @@ def _supplied(frame: Frame, node: n.Param | n.Port) -> tuple[Frame, n.Expr | Val
 
 def _as_meant(scope: Scope, node: n.Param | n.Port, value: n.Expr | Value) -> n.Expr | Value:
     """Text is replaced by text: `--set day=2024-01-02` is no subtraction, and the shell has taken any quotes."""
+    if isinstance(value, n.Unparsed) and not isinstance(node.value, n.Text):
+        raise SpecError(*value.faults)
     if isinstance(node.value, n.Text) and isinstance(value, n.Expr) and not isinstance(value, n.Text):
         text = value.span.source.text.strip()
         if text != "none" and text not in scope.declared and not isinstance(value, n.ListOf):

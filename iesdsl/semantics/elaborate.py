@@ -90,7 +90,9 @@ class _Run:
             with scope.blaming_user():
                 yield
         except SpecError as fault:
-            self.faults += fault.diagnostics
+            # One wrong argument upsets several statements of a library device; the first says it best.
+            blamed = {found.span for found in self.faults} if scope.is_library else set()
+            self.faults += [found for found in fault.diagnostics if found.span not in blamed]
             self.stopped = True
         except TooManyTermsError as fault:
             message = (
@@ -112,13 +114,18 @@ class _Run:
                 with self.collecting(scope, entry.statement.span):
                     if len(scope.members(entry.guards)) and not self.system.redispatch:
                         self.system.redispatch = Redispatch(entry.statement.span, [], [], [])
+        refused = False
         for entry in scope.entries:
             if scope.context.halted or len(self.faults) >= 2 * limits.ERRORS_SHOWN:
                 return
             scope.context.operations = 0
             scope.context.bare_reads.clear()
-            with self.collecting(scope, entry.statement.span):
-                self._entry(scope, entry)
+            asserts, before = isinstance(entry.statement, n.Assert), len(self.faults)
+            if asserts or not refused or isinstance(entry.statement, n.Param | n.Port):
+                with self.collecting(scope, entry.statement.span):
+                    self._entry(scope, entry)
+            # A device need not make sense of arguments that it has refused.
+            refused |= asserts and scope.parent is not None and len(self.faults) > before
 
     def _entry(self, scope: Scope, entry: Entry) -> None:
         statement = entry.statement
@@ -152,7 +159,7 @@ def _check_inputs(top: Scope) -> None:
         known = [name for name, found in top.declared.items() if isinstance(found[0].statement, kind)]
         for name in given:
             if name not in known:
-                hint = suggest(name, known) or f"Declare it with `{kind.__name__.lower()} {name} = ...`."
+                hint = suggest(str(name), known) or f"Declare it with `{kind.__name__.lower()} {name} = ...`."
                 raise error(None, f"the spec has no top-level {word} `{name}`", hint)
 
 

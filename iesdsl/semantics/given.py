@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from iesdsl.algebra.origin import IndexSet
-from iesdsl.diagnostics import SpecError, error
+from iesdsl.diagnostics import Source, Span, SpecError, error
 from iesdsl.semantics.indexing import flat_positions
 from iesdsl.semantics.values import Array, Extent, Number, Value
 from iesdsl.syntax import nodes as n
@@ -26,8 +27,13 @@ def _given(name: str, value: Any) -> n.Expr | Value:
     source = f"<the value of {name}>"
     if isinstance(value, n.Expr | Value):
         return value
+    if isinstance(value, os.PathLike):
+        return n.Text(_whole(source, str(value)), str(value))
     if isinstance(value, str) or value is None:
-        return parse_expression("none" if value is None else value, source)
+        try:
+            return parse_expression("none" if value is None else value, source)
+        except SpecError as fault:
+            return n.Unparsed(_whole(source, str(value)), str(value), fault.diagnostics)
     if isinstance(value, list | tuple) and value and all(isinstance(item, str) for item in value):
         return parse_expression(f"[{', '.join(map(_item, value))}]", source)
     if hasattr(value, "magnitude"):
@@ -55,6 +61,10 @@ def _given(name: str, value: Any) -> n.Expr | Value:
     return Array(
         extents, lambda rows, keys: numbers.take(flat_positions(extents, 0 * rows, keys, f"`{name}`"))
     )
+
+
+def _whole(name: str, text: str) -> Span:
+    return Span(Source(name, text), 0, len(text))
 
 
 def _item(text: str) -> str:

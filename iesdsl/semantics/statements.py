@@ -139,7 +139,8 @@ def _flow(outer: Frame, node: n.Flow) -> None:
         raise error(span, f"`{span.text}` is infinite", "Give a finite value.")
     if account.steps:
         axis = frame.axes[frame.named["t"]]
-        steps = np.asarray(axis.domain.numbers)[axis.positions] - 1
+        numbers = axis.domain.numbers
+        steps = np.full(len(frame), -1) if numbers is None else numbers[axis.positions] - 1
         if ((steps < 0) | (steps >= account.steps)).any():
             raise error(
                 node.span, "`t` runs outside the horizon here", "Leave `t` free, and filter with `where`."

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
 
-from iesdsl.diagnostics import Span
+from iesdsl.diagnostics import Diagnostic, Span
 
 node = dataclass(frozen=True, eq=False)
 
@@ -54,6 +54,13 @@ class Number(Expr):
 @node
 class Text(Expr):
     value: str
+
+
+@node
+class Unparsed(Text):
+    """A caller's value that is no expression. It can still replace text; anywhere else it has these `faults`."""
+
+    faults: tuple[Diagnostic, ...]
 
 
 @node
