@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from iesdsl_backends.control import Control
 from iesdsl_backends.convex import ConvexLp, finished, solve_convex
 from iesdsl_backends.problem import Outcome, Problem

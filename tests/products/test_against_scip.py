@@ -3,9 +3,9 @@
 import math
 
 import pytest
-from products.polynomials import FAMILIES, check, instance
 
 import iesdsl
+from products.polynomials import FAMILIES, check, instance
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -1,4 +1,5 @@
 import pytest
+
 from products.polynomials import check, instance
 
 
