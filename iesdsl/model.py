@@ -97,9 +97,9 @@ class Model:
         self._warm = self._solution.warm
         if self._view:
             result = self._view.completed(result, self._solution)
-        return replace(
-            result, seconds={"compile": self._seconds, **result.seconds}, _title=self._spec.source.name
-        )
+        seconds = {"compile": self._seconds, **result.seconds}
+        read = frozenset(key[0] for key in self._inputs.tables.files)
+        return replace(result, seconds=seconds, _title=self._spec.source.name, _files_read=read)
 
     def update(self, params: Given = None, tables: Given = None) -> Model:
         """A new model with these parameters or tables changed. Nothing is parsed again, and it solves warm."""
@@ -109,12 +109,12 @@ class Model:
         model._warm = self._warm
         return model
 
-    def export(self, path: str | os.PathLike[str]) -> None:
-        """Write the model as `.lp`, `.mps` or `.nc`, with the hints as JSON beside it."""
+    def export(self, path: str | os.PathLike[str]) -> list[str]:
+        """Write the model as `.lp`, `.mps` or `.nc`, with the hints as JSON beside it. Returns any warnings."""
         from iesdsl.export.files import write_model
 
         with solving.backend_errors():
-            write_model(self, path)
+            return write_model(self, path)
 
     def explain(self, *, latex: bool = False) -> str:
         """The model as mathematics, before and after each reformulation."""

@@ -119,7 +119,9 @@ def solve(
         elif explain:
             from iesdsl.diagnose import explain_failure
 
-            result = replace(result, explanation=explain_failure(lowered, solution, control, amended))
+            lines = [explain_failure(lowered, solution, control, amended)]
+            lines += [f"  {text}" for text in lowered.draft.assumed if solution.status == "infeasible"]
+            result = replace(result, explanation="\n".join(lines))
     return replace(result, seconds={"solve": time.perf_counter() - began}), solution
 
 

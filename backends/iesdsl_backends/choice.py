@@ -15,10 +15,7 @@ def choose_method(program: Program, asked: str) -> tuple[str, str]:
     uncertainty = program.uncertainty
     if uncertainty is None:
         if asked in ("ccg", "affine"):
-            return (
-                "direct",
-                f"`{asked}` needs a second stage over a set, and nothing is left uncertain, so direct",
-            )
+            return asked, f"no worst case is left to search for, so `{asked}` ends with its first master"
         return ("direct", "one stage, so the solver takes it whole") if asked == "auto" else (asked, "")
     kind, outcomes = uncertainty.risk.kind, uncertainty.outcomes
     if asked == "sb3":

@@ -8,6 +8,7 @@ import numpy as np
 
 from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Floats
+from iesdsl_backends.bounds import sized_for_links
 from iesdsl_backends.program import Program, Region, Scenarios, Solution, Uncertainty
 
 
@@ -28,6 +29,8 @@ class Scaling:
         problem = program.problem
         terms, costs = _magnitudes(program)
         columns = _column_sizes(program, terms)
+        if not problem.is_linear and not (program.uncertainty and len(program.uncertainty.terms)):
+            columns = _column_sizes(replace(program, sizes=sized_for_links(problem, columns)), terms)
         sized = terms.weights * columns[terms.atoms]
         # A binary's coefficient is a bound in disguise, so it sizes a row only where nothing else does.
         leading = ~problem.integer[terms.atoms]

@@ -54,6 +54,12 @@ def multiply(atoms: Atoms, origin: Origin, left: Affine, right: Affine) -> Affin
     """Entry by entry. Every product atom is of two atoms, and an uncertain factor is kept outermost."""
     left, right = left.tidy(), right.tidy()
     wide = left.counts * right.counts > _WIDEST_PRODUCT
+    # A sum of curves times one decision is one product, not one for each curve: no convex form is lost by that.
+    curves = atoms.mask(Operation) & (atoms.chance_factor < 0)
+    for side in (left, right):
+        wide |= (np.bincount(side.entries, curves[side.atoms], len(side)) > 1) & (
+            left.counts * right.counts > 0
+        )
     if wide.any():
         left, right = _shortened(atoms, origin, left, wide), _shortened(atoms, origin, right, wide)
     result = left * right.constant + right.terms() * left.constant

@@ -84,6 +84,10 @@ def check_outputs(arguments: argparse.Namespace) -> None:
     for option, folder in (("out", True), ("report", False), ("output", False)):
         if path := getattr(arguments, option, None):
             check_writable(path, folder)
+    if getattr(arguments, "output", None):
+        from iesdsl.export.files import check_suffix
+
+        check_suffix(arguments.output)
 
 
 def solve_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -110,7 +114,7 @@ def deliver(result: Result, arguments: argparse.Namespace, said: Iterable[str] =
     try:
         # Files first: a closed pipe must not cost the schedule.
         if arguments.out:
-            result.write(arguments.out)
+            say(result.write(arguments.out))
         if arguments.report:
             result.report(arguments.report)
     finally:

@@ -37,11 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
         print(_description(model) + "\n" * arguments.solve, flush=True)
     status = solve(model, arguments) if arguments.solve else 0
     if arguments.output:
-        from iesdsl.export.files import write_model
-        from iesdsl.solving import backend_errors
-
-        with backend_errors():
-            common.say(write_model(model, arguments.output))
+        common.say(model.export(arguments.output))
     if arguments.json and not arguments.solve:
         found = {
             "size": model.size,

@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from iesdsl.diagnostics import suggest
@@ -49,6 +50,7 @@ class Result:
     _schedule: Schedule | None = None
     _lowered: Lowered | None = None
     _title: str = ""
+    _files_read: frozenset[Path] = frozenset()
 
     @property
     def costs(self) -> dict[str, float]:
@@ -112,11 +114,11 @@ class Result:
             found[name] = getattr(self, name)
         return found
 
-    def write(self, folder: str | os.PathLike[str]) -> None:
-        """Write the results as CSV, netCDF and JSON, as `--out` does."""
+    def write(self, folder: str | os.PathLike[str]) -> list[str]:
+        """Write the results as CSV, netCDF and JSON, as `--out` does. Returns any warnings."""
         from iesdsl.results.files import write_folder
 
-        write_folder(self, folder)
+        return write_folder(self, folder, self._files_read)
 
     def plot(self) -> Any:
         """The report's figures."""

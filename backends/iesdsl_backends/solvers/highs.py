@@ -189,6 +189,8 @@ class Highs:
         options = {
             "mip_rel_gap": control.gap,
             "mip_abs_gap": ABSOLUTE_GAP / 2,
+            # Its default of 1e-6 would use up a gap of that size.
+            "mip_feasibility_tolerance": float(np.clip(control.gap / 2, 1e-9, 1e-6)),
             "time_limit": control.remaining,
             "mip_heuristic_run_feasibility_jump": problem.width > 2000,
         }

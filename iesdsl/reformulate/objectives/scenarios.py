@@ -29,7 +29,11 @@ def scenarios_of(system: System, clause: Clause) -> tuple[Ints, Scenarios, tuple
     histories = _by_source(groups, clause)
     draws, generator = clause.arguments.get("draws"), np.random.default_rng(clause.arguments.get("seed", 0))
     laws = [group.origin.name for group in groups if isinstance(group.knowledge, Law)]
-    count = draws or math.prod(history.count for history in histories.values())
+    count = math.prod(history.count for history in histories.values())
+    # Draws from one equally weighted history never repeat, so asking for all of it or more gives just that.
+    lone = len(histories) == 1 and not laws and all(np.ptp(h.weights) == 0 for h in histories.values())
+    draws = None if draws and lone and draws >= count else draws
+    count = draws or count
     example = "`minimize cost under expected(draws = 200, seed = 1)`"
     if laws and not draws:
         message = f"{listing(laws)} has a law, and this objective needs a number of draws from it"
@@ -44,7 +48,9 @@ def scenarios_of(system: System, clause: Clause) -> tuple[Ints, Scenarios, tuple
         )
         raise error(clause.span, message, f"Sample fewer, as in {example}, or draw them from one table.")
     if draws:
-        picks = {source: generator.choice(h.count, draws, p=h.weights) for source, h in histories.items()}
+        picks = {
+            source: generator.choice(h.count, draws, not lone, h.weights) for source, h in histories.items()
+        }
         weights = np.full(draws, 1 / draws)
     else:
         grid = np.indices([history.count for history in histories.values()]).reshape(len(histories), -1)

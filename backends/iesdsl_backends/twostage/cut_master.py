@@ -1,0 +1,108 @@
+"""The master of Benders: a warm linear program that holds only the cuts in use, with the rest in a pool."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from iesdsl_backends import tangents
+from iesdsl_backends.affine import Affine
+from iesdsl_backends.arrays import NO_FLOATS, NO_INTS, Floats, Ints
+from iesdsl_backends.control import Control
+from iesdsl_backends.problem import Outcome, Problem
+from iesdsl_backends.solvers.highs import WarmLp
+
+_VIOLATED = 1e-8
+_IDLE_SOLVES = 3
+_MOST_ROUNDS = 300
+
+
+class CutMaster:
+    """Every cut is `matrix @ x <= limit`. `kept` ones have proved a bound, and so go into the integer master."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.lp = WarmLp(problem)
+        self.lp.set_options(primal_feasibility_tolerance=1e-9, presolve="off")
+        self.matrix, self.limits = sparse.csr_array((0, problem.width)), NO_FLOATS
+        self.owners, self.kept = NO_INTS, np.zeros(0, dtype=bool)
+        self._loaded, self._idle, self._duals = NO_INTS, NO_INTS, NO_FLOATS
+        self.squares = tangents.with_switches(problem) if len(problem.squares) else problem.squares
+        if len(self.squares):
+            owners, slopes = tangents.first_slopes(problem, self.squares, 8)
+            self.add(tangents.planes(self.squares[owners], slopes), -1 - owners, kept=True)
+
+    def add(self, rows: Affine, owners: Ints, kept: bool = False) -> None:
+        """Pool the rows `value <= 0`. Of those with one owner, only the most violated is loaded at a time."""
+        self.matrix = sparse.vstack([self.matrix, rows.matrix(self.problem.width)], format="csr")
+        self.limits, self.owners = np.append(self.limits, -rows.constant), np.append(self.owners, owners)
+        self.kept = np.append(self.kept, np.full(len(rows), kept))
+        self._load(np.arange(len(self.limits) - len(rows), len(self.limits)))
+
+    def _load(self, cuts: Ints) -> None:
+        self.lp.add_rows(self.matrix[cuts], np.full(len(cuts), -np.inf), self.limits[cuts])
+        self._loaded, self._idle = (
+            np.append(self._loaded, cuts),
+            np.append(self._idle, np.zeros(len(cuts), int)),
+        )
+
+    def solve(self, control: Control, tolerance: float) -> Outcome:
+        """Solve over the whole pool, with the squares met to `tolerance`."""
+        for _ in range(_MOST_ROUNDS):
+            found = self.lp.solve(control)
+            if found.status == "infeasible":
+                self.kept[self._loaded] = True
+            if found.x is None or found.duals is None:
+                return found if found.x is None else Outcome("stopped")
+            excess = self.matrix @ found.x - self.limits
+            excess[self._loaded] = 0
+            broken = np.flatnonzero(excess > _VIOLATED * (1 + np.abs(self.limits)))
+            owners, slopes = tangents.separating(self.squares, found.x, tolerance)
+            if not (len(broken) or len(owners)):
+                self._duals = found.duals[self.problem.height :]
+                self._drop_idle(found.x)
+                return replace(found, duals=found.duals[: self.problem.height])
+            broken = broken[np.argsort(-excess[broken])]
+            self._load(broken[np.unique(self.owners[broken], return_index=True)[1]])
+            if len(owners):
+                self.add(tangents.planes(self.squares[owners], slopes), -1 - owners)
+        return Outcome("stopped")
+
+    def _drop_idle(self, x: Floats) -> None:
+        """A slack row is basic, so dropping it keeps the basis."""
+        limits = self.limits[self._loaded]
+        slack = limits - self.matrix[self._loaded] @ x > 1e-6 * (1 + np.abs(limits))
+        self._idle = np.where(slack, self._idle + 1, 0)
+        staying = (self._idle < _IDLE_SOLVES) | (self.kept[self._loaded] & (self.owners[self._loaded] < 0))
+        if not staying.all():
+            self.lp.delete_rows(self.problem.height + np.flatnonzero(~staying))
+            self._loaded, self._idle, self._duals = (
+                self._loaded[staying],
+                self._idle[staying],
+                self._duals[staying],
+            )
+
+    def keep_binding(self) -> None:
+        """Keep the cuts that prove the last solve's bound, so that the integer master cannot fall below it there."""
+        self.kept[self._loaded[np.flatnonzero(self._duals)]] = True
+
+    def keep_violated(self, x: Floats) -> bool:
+        """Keep each owner's cut that `x` breaks most. Says if there were any."""
+        excess = np.where(self.kept, 0, self.matrix @ x - self.limits)
+        broken = np.flatnonzero(excess > 100 * _VIOLATED * (1 + np.abs(self.limits)))
+        broken = broken[np.argsort(-excess[broken])]
+        self.kept[broken[np.unique(self.owners[broken], return_index=True)[1]]] = True
+        return len(broken) > 0
+
+    def integer_problem(self, lower: Floats) -> Problem:
+        problem, kept = self.problem, np.flatnonzero(self.kept)
+        return replace(
+            problem,
+            matrix=sparse.vstack([problem.matrix, self.matrix[kept]], format="csr"),
+            row_lower=np.append(problem.row_lower, np.full(len(kept), -np.inf)),
+            row_upper=np.append(problem.row_upper, self.limits[kept]),
+            lower=lower,
+            squares=problem.squares[:0],
+        )

@@ -1,0 +1,148 @@
+"""The extensive form: the plan once, and the recourse once for each outcome."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from iesdsl_backends.arrays import Floats, Ints
+from iesdsl_backends.control import Control
+from iesdsl_backends.problem import Assembly, BackendError, Problem
+from iesdsl_backends.program import Program, Scenarios, Solution
+from iesdsl_backends.solvers.highs import Highs
+from iesdsl_backends.twostage.cases import CaseMaster
+from iesdsl_backends.twostage.recourse import Recourse
+from iesdsl_backends.twostage.risk import cost_ranges, pay_quantile, pay_risk, risk_weights
+from iesdsl_backends.twostage.stages import Stages
+from iesdsl_backends.whole import solve_whole
+
+
+@dataclass(frozen=True, eq=False)
+class Extensive:
+    """The problem begins with the program's columns `stages.first` and rows `stages.first_rows`.
+
+    For outcome `s`, `columns[s]` and `rows[s]` are the copies of `stages.second` and `stages.later_rows`. What is
+    left belongs to the risk measure. Over a set, it is only a relaxation (`exact` is false).
+    """
+
+    problem: Problem
+    stages: Stages
+    outcomes: Floats
+    columns: Ints
+    rows: Ints
+    exact: bool
+
+
+class UnboundedCost(BackendError):
+    """No big-M follows for the quantile of the cost."""
+
+
+def extensive_form(
+    program: Program, cases: Floats | None = None, control: Control | None = None
+) -> Extensive:
+    """Over scenarios, the whole model. Over a set, the master with the worst `cases` found so far."""
+    uncertainty, stages = program.uncertainty, Stages(program)
+    assert uncertainty is not None
+    scenarios, risk = uncertainty.outcomes, uncertainty.risk
+    if not isinstance(scenarios, Scenarios) or risk.kind == "wasserstein":
+        master = CaseMaster(stages, uncertainty)
+        if cases is not None and len(cases) and not master.moving:
+            master.add_cases(cases)
+        columns, rows = (np.vstack([getattr(c, part) for c in master.copies]) for part in ("columns", "rows"))
+        return Extensive(master.assembly.build(), stages, np.array(master.cases), columns, rows, False)
+    assembly = Assembly(stages.plan)
+    copies = stages.copy_into(assembly, scenarios.values)
+    if risk.kind == "chance":
+        least, most = cost_ranges(stages, scenarios.values, control or Control(Highs()))
+        quantile, excused, floor = pay_quantile(assembly, risk, scenarios.weights, least)
+        if not np.isfinite(most).all():
+            message = "the quantile of the cost needs a finite bound on what the second stage can spend"
+            raise UnboundedCost(message, "Bound the recourse variables, or use `cvar`.")
+        assembly.at_most(copies.costs - quantile.repeated(len(most)), excused * np.maximum(most - floor, 0))
+    else:
+        pay_risk(
+            assembly,
+            replace(risk, kind="expected") if risk.kind == "moments" else risk,
+            scenarios.weights,
+            copies.costs,
+        )
+    return Extensive(
+        assembly.build(), stages, scenarios.values, copies.columns, copies.rows, risk.kind != "moments"
+    )
+
+
+def solve_extensive(program: Program, control: Control) -> Solution:
+    uncertainty = program.uncertainty
+    assert uncertainty is not None
+    assert isinstance(uncertainty.outcomes, Scenarios)
+    try:
+        form = extensive_form(program, control=control.finishing())
+    except UnboundedCost:
+        if not Stages(program).is_convex:
+            raise
+        from iesdsl_backends.runners import benders
+
+        found_by_cuts = benders.run(program, control)
+        remark = "the recourse's cost has no bound, so each big-M of the quantile came from a Benders cut"
+        return replace(found_by_cuts, remarks=(*found_by_cuts.remarks, remark))
+    stages, chances, risk = form.stages, uncertainty.outcomes.weights, uncertainty.risk
+    guess = None
+    if control.start is not None:
+        guess = np.pad(
+            control.start[stages.first], (0, form.problem.width - len(stages.first)), constant_values=np.nan
+        )
+    found = solve_whole(form.problem, replace(control, start=guess))
+    if found.x is None:
+        defeating = (
+            defeating_outcomes(stages, form.outcomes, control) if found.status == "infeasible" else None
+        )
+        return Solution(found.status, bound=found.bound, defeating=defeating)
+    plan, answers = found.x[: len(stages.first)], found.x[form.columns]
+    costs = np.array(
+        [
+            stages.block_at(u).cost @ np.append(stages.input_values(plan, u), y)
+            for u, y in zip(form.outcomes, answers, strict=True)
+        ]
+    )
+    # An outcome that carries no weight was free to answer badly.
+    if risk.kind != "expected" or not chances.all():
+        recourse = Recourse(stages)
+        for number, outcome in enumerate(form.outcomes):
+            response = recourse.solve(plan, outcome, control.finishing())
+            if response.cost < costs[number] and response.answer is not None:
+                answers[number], costs[number] = response.answer, response.cost
+    weights = risk_weights(risk, chances, costs)
+    control.track.record(upper=(objective := stages.plan.value(plan) + float(weights @ costs)))
+    duals = None
+    if found.duals is not None and risk.kind != "chance":
+        duals = np.zeros((len(weights), stages.height))
+        duals[:, stages.first_rows] = found.duals[: len(stages.first_rows)]
+        duals[:, stages.later_rows] = found.duals[form.rows] / np.where(weights > 0, weights, np.nan)[:, None]
+    status = "optimal" if control.done else found.status
+    return Solution(
+        status, stages.points(plan, form.outcomes, answers), objective, found.bound, weights, duals
+    )
+
+
+def defeating_outcomes(stages: Stages, outcomes: Floats, control: Control) -> Floats:
+    """A few of these outcomes that no plan survives together. None, if the plan's own rows conflict."""
+    recourse, chosen = Recourse(stages), list[int]()
+
+    def survivor(picks: list[int]) -> Floats | None:
+        assembly = Assembly(stages.plan)
+        if picks:
+            stages.copy_into(assembly, outcomes[picks])
+        assembly.objective *= 0.0
+        return solve_whole(assembly.build(), control.inner()).x
+
+    while (plan := survivor(chosen)) is not None:
+        responses = [recourse.solve(plan[: len(stages.first)], outcome, control) for outcome in outcomes]
+        worst = int(np.argmax([r.value if r.status == "infeasible" else -1 for r in responses]))
+        if worst in chosen or responses[worst].status != "infeasible":
+            return outcomes
+        chosen.append(worst)
+    for number in chosen[:-1]:
+        if not control.stopped and survivor(rest := [other for other in chosen if other != number]) is None:
+            chosen = rest
+    return outcomes if control.stopped else outcomes[chosen]

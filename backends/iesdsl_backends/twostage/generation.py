@@ -1,0 +1,249 @@
+"""The loop that C&CG and robust Benders share: solve a master, find outcomes that it underrates, and prove."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from iesdsl_backends.affine import Affine
+from iesdsl_backends.arrays import NO_FLOATS, Floats
+from iesdsl_backends.control import Control
+from iesdsl_backends.convex import ConvexLp
+from iesdsl_backends.polytope import Polytope
+from iesdsl_backends.problem import Outcome
+from iesdsl_backends.program import Program, Region, Solution
+from iesdsl_backends.twostage.adversary import Adversary, Case
+from iesdsl_backends.twostage.cases import CaseMaster
+from iesdsl_backends.twostage.extensive import defeating_outcomes
+from iesdsl_backends.twostage.recourse import Recourse
+from iesdsl_backends.twostage.stages import Stages
+from iesdsl_backends.twostage.unbounded import FARTHEST, boxed, verdict
+from iesdsl_backends.whole import solve_whole
+
+_CASES_AT_ONCE = 2
+_CUTS_AT_ONCE = 20
+_QUICK_TRIES, _THOROUGH_TRIES = 10, 150
+_SLOW = (
+    "no finite bound on the recourse's shadow prices follows from the spec, which makes the proof slow; "
+    "a price on shortfalls would make it fast"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A plan with its adversaries: one for a set, one for each Wasserstein sample. `paid` is all but their values."""
+
+    plan: Floats
+    paid: float
+    rated: Floats
+    adversaries: list[Adversary]
+    duals: Floats | None
+
+
+class Generation:
+    def __init__(self, program: Program, control: Control, as_cuts: bool) -> None:
+        assert program.uncertainty is not None
+        self.program, self.control, self.as_cuts = program, control, as_cuts
+        self.stages = Stages(program)
+        self.master, self.recourse = CaseMaster(self.stages, program.uncertainty), Recourse(self.stages)
+        self.integers = np.flatnonzero(self.stages.plan.integer)
+        self.generator = np.random.default_rng(control.seed)
+        self.best: Trial | None = None
+        self.upper, self.slow = np.inf, False
+        self._lp: ConvexLp | None = None
+
+    def relaxation(self) -> ConvexLp:
+        assembly = self.master.assembly
+        if self._lp is None:
+            self._lp = ConvexLp(assembly.build())
+        elif (assembly.height, assembly.width) != (self._lp.problem.height, self._lp.problem.width):
+            self._lp.grow(assembly.build())
+        return self._lp
+
+    def trial(self, found: Outcome) -> Trial:
+        assert found.x is not None
+        master, outcomes, plan = self.master, self.master.outcomes, found.x[: len(self.stages.first)]
+        toll = max(float(master.toll.at(found.x)[0]), 0.0)
+        if isinstance(outcomes, Region):
+            sets, tolls = [Polytope(replace(outcomes, shift=master.shift), plan)], None
+        else:
+            risk, none = master.risk, Affine.of_constants([])
+            pools, tolls = np.full(len(risk.low), -1), toll * risk.prices
+            ends = [np.where(np.isfinite(end), end, outcomes.values) for end in (risk.low, risk.high)]
+            sets = [
+                Polytope(Region(*row, pools, NO_FLOATS, none, none))
+                for row in zip(outcomes.values, *ends, strict=True)
+            ]
+        adversaries = [Adversary(self.recourse, plan, polytope, tolls, self.control) for polytope in sets]
+        paid = self.stages.plan.value(plan) + toll * master.risk.radius
+        return Trial(plan, paid, master.worst.at(found.x), adversaries, found.duals)
+
+    def value(self, trial: Trial) -> float:
+        """What the worst outcomes found so far make of a plan."""
+        return trial.paid + self._mean([adversary.found[0].value for adversary in trial.adversaries])
+
+    def _mean(self, values: list[float]) -> float:
+        return np.inf if np.inf in values else float(self.master.weights @ values)
+
+    def attack(self, trial: Trial, tries: int) -> list[list[Case]]:
+        known = self.master.cases[-30:] if len(trial.adversaries) == 1 else []
+        return [
+            adversary.search(known, tries // len(trial.adversaries), self.generator)
+            for adversary in trial.adversaries
+        ]
+
+    def learn(self, trial: Trial, peaks: list[list[Case]], tolerance: float) -> bool:
+        """Add the outcomes that the master underrates by more than `tolerance`. Says if there were any."""
+        learnt = False
+        for cases, rated in zip(peaks, trial.rated, strict=True):
+            most = (
+                _CUTS_AT_ONCE
+                if self.as_cuts
+                else 1
+                if self.master.moving or len(peaks) > 1
+                else _CASES_AT_ONCE
+            )
+            new = [case for case in cases if case.value > rated + tolerance and len(case.response.slopes)]
+            for case in new[:most]:
+                if self.as_cuts or not self.master.knows(case.outcome):
+                    self.master.add(case.outcome, case.response, self.as_cuts)
+                    learnt = True
+                elif len(peaks) > 1:
+                    # The master has this outcome, but not yet the move to it from this sample.
+                    self.master.add(case.outcome, case.response, True)
+                    learnt = True
+        return learnt
+
+    def settle(self, whole: Floats | None) -> Trial | None:
+        """Linear rounds, with the integers relaxed or fixed at `whole`, until no cheap search surprises the master."""
+        control, trial = self.control, None
+        while not control.stopped:
+            lp = self.relaxation()
+            found = lp.solve(control) if whole is None else lp.solve_fixed(self.integers, whole, control)
+            if found.status != "optimal" or found.objective >= self.upper:
+                return None
+            if whole is None:
+                control.track.record(found.bound)
+            trial = self.trial(found)
+            tolerance = control.allowance(found.objective) / 8
+            if whole is None and len(self.integers):
+                tolerance = max(tolerance, 2e-3 * abs(found.objective))
+            if not self.learn(trial, self.attack(trial, _QUICK_TRIES), tolerance):
+                break
+        return trial
+
+    def offer(self, trial: Trial, bounds: list[float]) -> None:
+        if (upper := trial.paid + self._mean(bounds)) < self.upper:
+            self.best, self.upper = trial, upper
+            self.control.track.record(upper=upper)
+
+    def prove(self, trial: Trial) -> None:
+        control, value = self.control, self.value(trial)
+        slack = 0.98 * max(
+            control.allowance(value) - max(value - control.track.lower, 0), control.allowance(value) / 4
+        )
+        enough = trial.rated + control.allowance(value)
+        self.offer(trial, [a.prove(most, slack) for a, most in zip(trial.adversaries, enough, strict=True)])
+        self.slow |= any(adversary.asked_the_slow_question for adversary in trial.adversaries)
+
+    def solve_master(self, gap: float, start: Floats | None) -> Outcome:
+        lp, control = self.relaxation(), self.control
+        guess = (
+            None
+            if start is None
+            else np.pad(start, (0, lp.problem.width - len(start)), constant_values=np.nan)
+        )
+        return solve_whole(lp.problem, control.inner(gap, start=guess), lp)
+
+    def run(self, proving: bool = True) -> Solution:
+        """Without `proving`, stop once no search surprises the master: that gives a lower bound and a likely plan."""
+        control, track, stages = self.control, self.control.track, self.stages
+        linear = not (self.master.moving or len(stages.plan.products))
+        if linear and len(self.integers):
+            self.settle(None)
+        gap, reach, proofs = control.gap / 4, 1e3, set[bytes]()
+        start = None if control.start is None else control.start[stages.first]
+        favourite: Trial | None = None
+        while not (control.done or control.stopped):
+            found = self.solve_master(gap, start)
+            if is_boxed := found.status == "unbounded":
+                found, reach = (
+                    solve_whole(boxed(self.relaxation().problem, len(stages.first), reach), control.inner()),
+                    reach * 10,
+                )
+                if found.status == "infeasible" and reach <= FARTHEST:
+                    continue
+            if found.status == "unbounded":
+                return verdict(self.program, control, lambda *given: Generation(*given, self.as_cuts).run())
+            if found.status == "infeasible" and self.best is None:
+                return self._defeated()
+            track.record(-np.inf if is_boxed or found.status == "infeasible" else found.bound)
+            if found.x is None or control.done:
+                break
+            trial, tolerance = self.trial(found), control.allowance(found.objective) / 8
+            learnt = self.learn(trial, self.attack(trial, _QUICK_TRIES), tolerance)
+            if learnt and linear and not is_boxed:
+                trial = (
+                    self.settle(np.round(trial.plan[self.integers]) if len(self.integers) else None) or trial
+                )
+            self.offer(trial, [adversary.quick_bound() for adversary in trial.adversaries])
+            if favourite is None or self.value(trial) <= self.value(favourite) or not learnt:
+                favourite = trial
+            start = np.where(stages.plan.integer, favourite.plan, np.nan)
+            near = self.value(favourite) - track.lower <= control.allowance(track.lower) / 2
+            if control.done or (learnt and not near):
+                continue
+            if self.learn(favourite, self.attack(favourite, _THOROUGH_TRIES), tolerance):
+                continue
+            if not proving:
+                self.best = favourite
+                break
+            if (key := favourite.plan.tobytes()) not in proofs:
+                proofs.add(key)
+                self.prove(favourite)
+            if (
+                control.done
+                or self.learn(favourite, [a.found for a in favourite.adversaries], tolerance / 8)
+                or learnt
+            ):
+                continue
+            if is_boxed and reach > FARTHEST:
+                return Solution("unbounded")
+            if not is_boxed:
+                if gap < control.gap / 50 or not gap:
+                    break
+                gap /= 8
+        return self.solution(self.best or (None if proving else favourite), self.upper)
+
+    def _defeated(self) -> Solution:
+        cases = np.array(self.master.cases)
+        few = cases if self.master.moving else defeating_outcomes(self.stages, cases, self.control)
+        return Solution("infeasible", bound=np.inf, defeating=few, cases=cases)
+
+    def solution(self, trial: Trial | None, upper: float) -> Solution:
+        control, stages = self.control, self.stages
+        remarks, cases = (_SLOW,) * self.slow, np.array(self.master.cases)
+        if trial is None:
+            return Solution("stopped", bound=control.track.lower, cases=cases, remarks=remarks)
+        if isinstance(self.master.outcomes, Region):
+            shown = [case for case in trial.adversaries[0].found if case.response.answer is not None][:20]
+            weights = 1.0 * (np.arange(len(shown)) == 0)
+        else:
+            shown, weights = (
+                [adversary.case(adversary.nominal) for adversary in trial.adversaries],
+                self.master.weights,
+            )
+        if not shown or any(case.response.answer is None for case in shown):
+            return Solution("stopped", bound=control.track.lower, cases=cases, remarks=remarks)
+        points = stages.points(
+            trial.plan, np.array([c.outcome for c in shown]), np.array([c.response.answer for c in shown])
+        )
+        duals = np.full((len(shown), stages.height), np.nan)
+        duals[:, stages.later_rows] = [case.response.duals for case in shown]
+        if trial.duals is not None:
+            duals[:, stages.first_rows] = trial.duals[: len(stages.first_rows)]
+        status = "optimal" if control.done else "feasible"
+        return Solution(
+            status, points, upper, control.track.lower, weights, duals, cases=cases, remarks=remarks
+        )  # type: ignore[arg-type]

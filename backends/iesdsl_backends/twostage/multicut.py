@@ -1,0 +1,228 @@
+"""Multi-cut Benders over scenarios. A deterministic problem is the case of one scenario.
+
+The relaxed master is cut first. Then one integer master alternates with linear rounds at its integers. Cuts are
+made between the master's point and the best so far, which keeps the plan from swinging between extremes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from iesdsl_backends.affine import Affine
+from iesdsl_backends.arrays import Floats, Ints
+from iesdsl_backends.bounds import tightened
+from iesdsl_backends.control import Control
+from iesdsl_backends.convex import ConvexLp, plane_tolerance
+from iesdsl_backends.parallel import Held
+from iesdsl_backends.problem import Assembly, BackendError, Outcome
+from iesdsl_backends.program import Risk, Scenarios, Solution
+from iesdsl_backends.twostage.cut_master import CutMaster
+from iesdsl_backends.twostage.extensive import defeating_outcomes
+from iesdsl_backends.twostage.risk import cost_ranges, pay_quantile, pay_risk, risk_weights
+from iesdsl_backends.twostage.shares import Cuts, Share, used_columns
+from iesdsl_backends.twostage.stages import Stages
+from iesdsl_backends.twostage.unbounded import FARTHEST, boxed
+from iesdsl_backends.whole import solve_whole
+
+# A scenario without a cut yet is given this floor. While one has it, the master proves nothing.
+_NO_CUT_YET = -1e7
+_STEP = 0.5
+_MOST_ROUNDS = 5_000
+
+
+class Unbounded(Exception):
+    """Some scenario's cost has no floor, or the plan's has none however far it goes."""
+
+
+class MultiCut:
+    def __init__(
+        self, stages: Stages, scenarios: Scenarios, risk: Risk, shares: Held, control: Control
+    ) -> None:
+        self.stages, self.scenarios, self.risk, self.shares, self.control = (
+            stages,
+            scenarios,
+            risk,
+            shares,
+            control,
+        )
+        self.used, self.integers = used_columns(stages), np.flatnonzero(stages.plan.integer)
+        self.plan_width, count = len(stages.first), len(scenarios.weights)
+        assembly = Assembly(stages.plan)
+        self.estimates = assembly.columns(0 if risk.kind == "chance" else count, _NO_CUT_YET)
+        if risk.kind == "chance":
+            least = cost_ranges(stages, scenarios.values, control.finishing())[0]
+            self.quantile, self.excused, self.floor = pay_quantile(assembly, risk, scenarios.weights, least)
+        else:
+            pay_risk(assembly, risk, scenarios.weights, self.estimates)
+            if count > 1 and not len(stages.varying):
+                # The recourse's cost is convex in the outcome, so the mean outcome costs no more than the mean.
+                mean = stages.copy_into(assembly, (scenarios.weights @ scenarios.values)[None]).costs
+                assembly.at_most(mean, (self.estimates * scenarios.weights).total())
+        self.master = CutMaster(assembly.build())
+        self.lower, self.reach = self.master.problem.lower.copy(), 1e2
+        self.uncut = np.ones(len(self.estimates), dtype=bool)
+        self.best: Floats | None = None
+        self.upper, self.duals = np.inf, None
+        self._fixed = np.union1d(np.flatnonzero(self.master.problem.integer), stages.plan.products.ravel())
+
+    def _try(self, plan: Floats, judged_at: Floats) -> tuple[float, bool]:
+        """The plan's true cost, and whether its cuts cut off the master's point `judged_at`."""
+        cuts = Cuts.joined(self.shares.call(Share.cuts, plan))
+        if (cuts.values == -np.inf).any():
+            raise Unbounded
+        count, size = cuts.slopes.shape
+        slopes = np.where(np.abs(cuts.slopes) > 1e-11, cuts.slopes, 0)
+        rows = Affine(
+            np.repeat(np.arange(count), size),
+            np.tile(self.used, count),
+            slopes.ravel(),
+            cuts.values - slopes @ plan[self.used],
+        )
+        rows = rows.without(rows.weights == 0)
+        steepest = np.abs(slopes).max(axis=1, initial=0)
+        rows = (
+            rows * np.where(cuts.feasible | (steepest == 0), 1, 16 / np.maximum(steepest, 1e-6))
+            - self._allowed(rows) * cuts.feasible
+        )
+        new = rows.at(judged_at) > np.where(cuts.feasible, 1e-9 * np.abs(cuts.values) + 1e-8, 1e-8)
+        if self.uncut.any():
+            new |= self.uncut & cuts.feasible
+            freed = self.estimates.atoms[self.uncut & cuts.feasible]
+            self.lower[freed], self.uncut = -np.inf, self.uncut & ~cuts.feasible
+            self.master.lp.set_bounds(freed, self.lower[freed], np.full(len(freed), np.inf))
+        chosen = np.flatnonzero(new)
+        self.master.add(rows.take(chosen), chosen + count * ~cuts.feasible[chosen])
+        if not cuts.feasible.all():
+            return np.inf, len(chosen) > 0
+        return self.stages.plan.value(plan) + float(
+            risk_weights(self.risk, self.scenarios.weights, cuts.values) @ cuts.values
+        ), len(chosen) > 0
+
+    def _allowed(self, costs: Affine) -> Affine:
+        """What the master has set aside for each scenario. Under a quantile, each cut gives its own big-M."""
+        if self.risk.kind != "chance":
+            return self.estimates
+        plan = tightened(self.stages.plan)
+        most = costs.interval(plan.lower, plan.upper)[1]
+        if not np.isfinite(most).all():
+            message = "the quantile of the cost needs finite bounds on the first-stage variables that the recourse sees"
+            raise BackendError(message, "Bound them, or use `cvar`.")
+        return self.quantile.repeated(len(costs)) + self.excused * np.maximum(most - self.floor, 0)
+
+    def _solve_master(self, fixed: Ints) -> tuple[Outcome, bool]:
+        """The master's point, and whether its value is a bound."""
+        master, tolerance = self.master, plane_tolerance(self.control)
+        found = master.solve(self.control, tolerance)
+        if found.status != "unbounded":
+            return found, not self.uncut.any()
+        free = np.setdiff1d(np.arange(self.plan_width), fixed)
+        while found.status in ("unbounded", "infeasible"):
+            if self.reach > FARTHEST:
+                raise Unbounded
+            inside, self.reach = boxed(master.problem, self.plan_width, self.reach), self.reach * 2
+            master.lp.set_bounds(free, inside.lower[free], inside.upper[free])
+            found = master.solve(self.control, tolerance)
+        master.lp.set_bounds(free, master.problem.lower[free], master.problem.upper[free])
+        return found, False
+
+    def converge(self, point: Floats | None, share: float, centre: Floats | None = None) -> Outcome:
+        """Cut until `share` of the gap is left, with the integers relaxed, or fixed as they are in `point`."""
+        control, master, problem = self.control, self.master, self.master.problem
+        fixed = self._fixed[: 0 if point is None else None]
+        is_schedule = point is not None or not len(self._fixed)
+        if point is not None:
+            master.lp.set_bounds(fixed, point[fixed], point[fixed])
+        least, at_master, found = np.inf, centre is None, Outcome("stopped")
+        for _ in range(_MOST_ROUNDS):
+            found, is_bound = self._solve_master(fixed)
+            if found.x is None:
+                break
+            if point is None and is_bound:
+                control.track.record(found.bound)
+            target = min(least, self.upper)
+            if control.stopped or (
+                is_bound and target - found.bound <= share * control.allowance(target) < np.inf
+            ):
+                break
+            plan = found.x[: self.plan_width]
+            plan = plan if at_master or centre is None else _STEP * plan + (1 - _STEP) * centre
+            value, cut_off = self._try(plan, found.x)
+            if value < least:
+                least, centre = value, plan
+                if is_schedule and value < self.upper:
+                    self.best, self.upper, self.duals = plan, value, found.duals
+                    control.track.record(upper=value)
+            if not cut_off and at_master and is_bound:
+                break
+            at_master = not cut_off or centre is None
+        if found.x is not None:
+            master.keep_binding()
+        master.lp.set_bounds(fixed, problem.lower[fixed], problem.upper[fixed])
+        return found
+
+    def run(self) -> Solution:
+        control, master = self.control, self.master
+        if len(self.scenarios.weights) == 1:
+            self._cut_at_relaxation()
+        found = self.converge(None, max(1, 5e-4 / max(control.gap, 1e-9)) if len(self._fixed) else 0.9)
+        gap, seen = control.gap / 2, set[bytes]()
+        while len(self._fixed) and found.status != "infeasible" and not (control.done or control.stopped):
+            problem, start = master.integer_problem(self.lower), None
+            if self.best is not None:
+                start = np.pad(
+                    np.where(self.stages.plan.integer, self.best, np.nan),
+                    (0, problem.width - self.plan_width),
+                    constant_values=np.nan,
+                )
+            found = solve_whole(problem, control.inner(gap, start=start))
+            if found.status == "unbounded":
+                found = replace(
+                    solve_whole(boxed(problem, problem.width, self.reach), control.inner(gap)), bound=-np.inf
+                )
+            if not self.uncut.any() and found.status != "infeasible":
+                control.track.record(found.bound)
+            if found.x is None or control.done:
+                break
+            point = np.where(problem.integer, np.round(found.x), found.x)
+            repeated, before = point[self._fixed].tobytes() in seen, master.kept.sum()
+            seen.add(point[self._fixed].tobytes())
+            master.keep_violated(found.x)
+            self.converge(point, 0.1 if repeated else 0.4)
+            if repeated and master.kept.sum() == before:
+                if gap < control.gap / 50 or not gap:
+                    break
+                gap /= 8
+        if found.status == "infeasible" and self.best is None:
+            defeating = (
+                defeating_outcomes(self.stages, self.scenarios.values, control)
+                if len(self.stages.given)
+                else None
+            )
+            return Solution("infeasible", bound=np.inf, defeating=defeating)
+        return self._solution()
+
+    def _cut_at_relaxation(self) -> None:
+        """With one scenario there is no mean to lead the master, so the first cut is made where the relaxation ends."""
+        assembly = Assembly(self.stages.plan)
+        assembly.pay(self.stages.copy_into(assembly, self.scenarios.values).costs)
+        found = ConvexLp(assembly.build()).solve(self.control)
+        if found.x is not None:
+            self._try(found.x[: self.plan_width], np.zeros(self.master.problem.width))
+
+    def _solution(self) -> Solution:
+        stages, control = self.stages, self.control
+        if self.best is None:
+            return Solution("stopped", bound=control.track.lower)
+        responses = [response for share in self.shares.call(Share.responses, self.best) for response in share]
+        answers = np.array([response.answer for response in responses]).reshape(len(responses), -1)
+        weights = risk_weights(self.risk, self.scenarios.weights, np.array([r.value for r in responses]))
+        duals = np.full((len(responses), stages.height), np.nan)
+        duals[:, stages.later_rows] = [response.duals for response in responses]
+        if self.duals is not None and self.risk.kind != "chance":
+            duals[:, stages.first_rows] = self.duals[: len(stages.first_rows)]
+        points = stages.points(self.best, self.scenarios.values, answers)
+        return Solution(
+            "optimal" if control.done else "feasible", points, self.upper, control.track.lower, weights, duals
+        )

@@ -1,0 +1,167 @@
+"""Affine rules: the recourse as a linear function of each upward and each downward deviation.
+
+Any such rule that keeps every row on the whole set proves an upper bound, with one linear program.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from iesdsl_backends.affine import Affine
+from iesdsl_backends.arrays import Floats, Ints, marked
+from iesdsl_backends.control import Control
+from iesdsl_backends.polytope import Polytope
+from iesdsl_backends.problem import Assembly, Outcome, Problem
+from iesdsl_backends.program import Risk
+from iesdsl_backends.solvers.highs import WarmLp
+from iesdsl_backends.twostage.dual import canonical
+from iesdsl_backends.twostage.stages import Stages
+from iesdsl_backends.twostage.vertices import Moves, moves_of
+from iesdsl_backends.whole import solve_whole
+
+_WORTH_A_BARRIER = 5_000
+
+
+@dataclass(frozen=True, eq=False)
+class Deviations:
+    """Moves by any amounts `z >= 0` with `moves.limits <= 0`. With `means`, the cost counts by its worst mean."""
+
+    moves: Moves
+    means: Floats | None = None
+
+
+def over_set(polytope: Polytope) -> Deviations:
+    region, moves = polytope.region, moves_of(polytope, tolled=False, whole=False)
+    shares = Affine.of_atoms(np.arange(len(moves.entries)))
+    outcome = (shares * moves.sizes).summed(moves.entries, len(region.low)) + moves.centre
+    alone = shares.take(
+        np.flatnonzero(
+            ~marked(len(shares), moves.limits.atoms) | (np.bincount(moves.entries)[moves.entries] == 1)
+        )
+    )
+    limits = Affine.stack([moves.limits, alone - 1.0, polytope.rows.composed(polytope.rows.atoms, outcome)])
+    return Deviations(Moves(moves.centre, moves.entries, moves.sizes, limits.tidy()))
+
+
+def around_mean(mean: Floats, risk: Risk) -> Deviations:
+    """Each side's mean is the same, and at most half the standard deviation or what the support allows."""
+    room = np.array([risk.high - mean, mean - risk.low])
+    live = np.flatnonzero((room > 0).all(axis=0) & (risk.spread > 0))
+    entries, sizes = np.tile(live, 2), np.concatenate([risk.spread[live], -risk.spread[live]])
+    shares = (Affine.of_atoms(np.arange(len(entries))) * (np.abs(sizes) / room[:, live].ravel())).tidy()
+    limits = shares.summed(np.tile(np.arange(len(live)), 2), len(live))
+    with np.errstate(divide="ignore"):
+        means = np.minimum(0.5, 1 / (1 / room[:, live]).sum(axis=0) / risk.spread[live])
+    return Deviations(Moves(mean, entries, sizes, limits.take(np.flatnonzero(limits.counts)) - 1.0), means)
+
+
+def with_rules(stages: Stages, plan: Problem, deviations: Deviations, control: Control) -> Problem:
+    """The plan's problem, followed by the rules and the duals that make every row hold on the whole set."""
+    form, moves, assembly = canonical(stages, control), deviations.moves, Assembly(plan)
+    count, size, limits = len(moves.entries), len(form.own), moves.limits
+    steps = np.zeros((count, len(moves.centre)))
+    steps[np.arange(count), moves.entries] = moves.sizes
+    inputs = Affine.stack(
+        [
+            stages.inputs_by_plan(moves.centre[None]),
+            (stages.inputs_by_plan(steps) - stages.inputs_by_plan(0 * steps)).tidy(),
+        ]
+    )
+    # A column answers to the moves that can reach it through the rows; the first of its terms is its base value.
+    reached = np.hstack(
+        [
+            np.ones((form.width, 1), dtype=bool),
+            _reached(form.own, form.outer, stages, moves.entries, form.width),
+        ]
+    )
+    rules = assembly.columns(int(reached.sum()), -np.inf)
+    number = np.full(reached.shape, -1)
+    number[reached] = rules.atoms
+    term, part = np.nonzero(reached[form.own.atoms])
+    value = Affine(
+        form.own.entries[term] * (count + 1) + part,
+        number[form.own.atoms[term], part],
+        form.own.weights[term],
+        np.zeros(size * (count + 1)),
+    )
+    term, part = np.divmod(np.arange(len(form.outer.atoms) * (count + 1)), count + 1)
+    outer = inputs.take(part * stages.inputs + form.outer.atoms[term]) * form.outer.weights[term]
+    value = (value + outer.summed(form.outer.entries[term] * (count + 1) + part, len(value))).tidy()
+    table = np.arange(len(value)).reshape(size, count + 1)
+    base, equal = value.take(table[:, 0]) + form.outer.constant, np.append(form.equal, False)
+    live = ((value.counts > 0) | (value.constant != 0)).reshape(size, -1)[:, 1:]
+    assembly.equal(base.take(np.flatnonzero(equal)), 0.0)
+    assembly.equal(value.take(table[:, 1:][live & equal[:, None]]), 0.0)
+    guarded = live & ~equal[:, None]
+    guarded[-1] &= deviations.means is None
+    worst = base + _greatest(assembly, value, table[:, 1:], guarded, limits)
+    assembly.at_most(worst.take(np.flatnonzero(~equal[:-1])), 0.0)
+    assembly.pay(worst.take(np.array([size - 1])))
+    if deviations.means is not None:
+        both = value.take(table[-1, 1:]).summed(np.arange(count) % max(1, count // 2), count // 2)
+        bent = assembly.columns(len(both))
+        assembly.at_most(both, bent)
+        assembly.pay(bent * deviations.means)
+    return assembly.build()
+
+
+def _reached(own: Affine, outer: Affine, stages: Stages, entries: Ints, width: int) -> Floats:
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    size, first = len(own), len(stages.linking)
+    source = np.concatenate([np.full(first, -1), np.arange(len(stages.given)), stages.pairs[:, 0]])[
+        outer.atoms
+    ]
+    inner, felt = own.entries < size - 1, (source >= 0) & (outer.entries < size - 1)
+    graph = coo_array(
+        (np.ones(inner.sum()), (own.atoms[inner], width + own.entries[inner])), shape=(width + size,) * 2
+    )
+    count, part = connected_components(graph, directed=False)
+    touched = np.zeros((count, len(stages.given)), dtype=bool)
+    touched[part[width + outer.entries[felt]], source[felt]] = True
+    return touched[part[:width]][:, entries]
+
+
+def _greatest(assembly: Assembly, value: Affine, table: Ints, live: Floats, limits: Affine) -> Affine:
+    """For each row, the dual of the greatest `slopes @ z` over the amounts that `limits` allows."""
+    usage, size = limits.matrix(table.shape[1]), len(table)
+    # With a negative coefficient in a limit, a move that the row does not feel may make room for one that it does.
+    live = live | (
+        live.any(axis=1, keepdims=True) & bool((limits.weights < 0).any() or (limits.constant > 0).any())
+    )
+    rows, moves = np.nonzero(live)
+    by_move = Affine.of_matrix(usage.T).take(moves)
+    keys, slots = np.unique(rows[by_move.entries] * len(limits) + by_move.atoms, return_inverse=True)
+    duals = assembly.columns(len(keys))
+    assembly.at_most(
+        value.take(table[rows, moves]),
+        Affine(by_move.entries, duals.atoms[slots], by_move.weights, np.zeros(len(rows))),
+    )
+    owners, which = np.divmod(keys, max(1, len(limits)))
+    return (duals * -limits.constant[which]).summed(owners, size)
+
+
+def solve_rules(problem: Problem, control: Control) -> Outcome:
+    """These programs are wide and degenerate, which suits the barrier method far better than the simplex."""
+    if (
+        problem.integer.any()
+        or not problem.is_linear
+        or problem.height < _WORTH_A_BARRIER
+        or control.solver.name != "highs"
+    ):
+        return solve_whole(problem, control)
+    lp = WarmLp(problem)
+    lp.set_options(solver="ipm")
+    return lp.solve(control)
+
+
+def rule_bound(stages: Stages, plan: Floats, polytope: Polytope, control: Control) -> float:
+    """What the best rule proves of the worst second-stage cost of a fixed plan."""
+    fixed = Assembly()
+    fixed.columns(len(plan), plan, plan)
+    return solve_rules(
+        with_rules(stages, fixed.build(), over_set(polytope), control), control.inner()
+    ).objective

@@ -1,0 +1,72 @@
+"""A worker's share of the scenarios. It is sent once; after that only plans travel to it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from iesdsl_backends.arrays import Floats, Mask
+from iesdsl_backends.control import Control
+from iesdsl_backends.solvers.highs import Highs
+from iesdsl_backends.twostage.recourse import Recourse, Response
+from iesdsl_backends.twostage.stages import Stages
+
+# Each scenario keeps a solver of its own, with its factorised basis, up to this many coefficients in all.
+_WARM_COEFFICIENTS = 3_000_000
+_MOST_SOLVERS = 1_000
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """For each scenario, its value at the plan, and that value's slope in each of the plan's columns `used`.
+
+    Where it is not `feasible`, the value is how far it falls short. Where its cost has no floor, that is -inf.
+    """
+
+    feasible: Mask
+    values: Floats
+    slopes: Floats
+
+    @staticmethod
+    def joined(parts: list[Cuts]) -> Cuts:
+        return Cuts(
+            *(
+                np.concatenate([getattr(part, name) for part in parts])
+                for name in ("feasible", "values", "slopes")
+            )
+        )
+
+
+def used_columns(stages: Stages) -> Floats:
+    return np.union1d(stages.linking, stages.pairs[:, 1])
+
+
+class Share:
+    def __init__(self, given: tuple[Stages, Floats]) -> None:
+        self.stages, self.outcomes = given
+        count = min(
+            len(self.outcomes), _MOST_SOLVERS, 1 + _WARM_COEFFICIENTS // (1 + self.stages.block.matrix.nnz)
+        )
+        self.solvers, self.control = [Recourse(self.stages) for _ in range(count)], Control(Highs())
+
+    def responses(self, plan: Floats) -> list[Response]:
+        found = []
+        for number, outcome in enumerate(self.outcomes):
+            solver = self.solvers[number % len(self.solvers)]
+            found.append(
+                solver.solve(plan, outcome, self.control, like=self.solvers[number % len(self.solvers) - 1])
+            )
+        return found
+
+    def cuts(self, plan: Floats) -> Cuts:
+        stages, found, used = self.stages, self.responses(plan), used_columns(self.stages)
+        by_input = np.array([r.slopes if len(r.slopes) else np.zeros(stages.inputs) for r in found]).reshape(
+            len(found), -1
+        )
+        slopes = np.zeros((len(found), len(used)))
+        slopes[:, np.searchsorted(used, stages.linking)] = by_input[:, : len(stages.linking)]
+        paired = by_input[:, stages.inputs - len(stages.pairs) :] * self.outcomes[:, stages.pairs[:, 0]]
+        np.add.at(slopes.T, np.searchsorted(used, stages.pairs[:, 1]), paired.T)
+        values = np.array([-np.inf if r.status == "unbounded" else r.value for r in found])
+        return Cuts(np.array([r.status != "infeasible" for r in found]), values, slopes)
