@@ -137,4 +137,4 @@ def _numbers(name: str, value: object, unit: Unit) -> Floats:
         raise error(
             None, f"the value given for {name} is missing or infinite", "Leave the name out if it is unknown."
         )
-    return data * own.factor_to(unit)
+    return np.asarray(data * own.factor_to(unit))
