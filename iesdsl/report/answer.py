@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import PurePath
 
 from iesdsl.algebra.system import Clause, Note
@@ -14,6 +14,7 @@ from iesdsl.report.markup import Html, folded, joined, table, tag
 from iesdsl.results import checker
 from iesdsl.results.result import Result
 from iesdsl.results.summary import number, percent
+from iesdsl.rolling import RolledResult
 
 _MOST_WARNINGS = 3
 
@@ -39,9 +40,7 @@ def cards(*shown: str) -> Html:
 def warnings(texts: Sequence[str]) -> Html:
     blocks = [tag("pre", text, class_="warning") for text in texts]
     rest = blocks[_MOST_WARNINGS:]
-    return joined(
-        (*blocks[:_MOST_WARNINGS], folded(counted(len(rest), "more warning"), *rest) if rest else "")
-    )
+    return joined((*blocks[:_MOST_WARNINGS], folded(counted(len(rest), "more warning"), *rest)))
 
 
 def horizon_in_words(horizon: Horizon | None) -> str:
@@ -60,12 +59,14 @@ def answer(result: Result, nominal: float | str | None = None) -> Html:
     how = f"{result.method} on {result.solver}, {sum(result.seconds.values()):.2f} s"
     subtitle = " · ".join(filter(None, (horizon_in_words(source.system.horizon if source else None), how)))
     parts: list[str] = [heading(title_of(result._title), subtitle, result.status)]
-    if result.explanation or result.objective is None:
+    if result.explanation or result._schedule is None:
         parts.append(
             tag("pre", result.explanation or f"There is no schedule: {result.status}.", class_="failure")
         )
-    if result.objective is not None:
-        parts.append(_cards(result, result.objective, nominal))
+    if isinstance(result, RolledResult) and result.windows:
+        parts.append(cards(*_rolled_cards(result), _check_card(result)))
+    elif result.objective is not None:
+        parts.append(cards(*_cost_cards(result, result.objective, nominal), _check_card(result)))
     if isinstance(nominal, str):
         parts.append(tag("p", f"What the promise costs is left out: {nominal}.", class_="quiet"))
     if result._lowered:
@@ -73,28 +74,49 @@ def answer(result: Result, nominal: float | str | None = None) -> Html:
     return joined((*parts, warnings(result.warnings)))
 
 
-def _cards(result: Result, objective: float, nominal: float | str | None) -> Html:
+def _cost_cards(result: Result, objective: float, nominal: float | str | None) -> Iterator[Html]:
     unit, clause = result.unit, result._lowered and result._lowered.staged.objective
     under = f"under {clause.span.text}" if clause and clause.name != "default" else ""
-    shown = [card("Cost", amount(objective, unit, 7), under)]
+    yield card("Cost", amount(objective, unit, 7), under)
     if result.gap is None or result.bound is None:
-        shown.append(card("Gap", "unknown", "no lower bound is proved"))
+        yield card("Gap", "unknown", "no lower bound is proved")
     else:
-        shown.append(card("Gap", percent(result.gap), f"proved lower bound {amount(result.bound, unit, 7)}"))
+        yield card("Gap", percent(result.gap), f"proved lower bound {amount(result.bound, unit, 7)}")
     if isinstance(nominal, float):
-        extra = 0.0 if abs(objective - nominal) <= 1e-9 * abs(nominal) else objective - nominal
-        share = (
-            f"{percent(abs(extra / nominal))} {'above' if extra > 0 else 'below'}"
-            if extra and nominal
-            else "against"
-        )
-        remark = f"{share} {amount(nominal, unit)} at nominal values"
-        remark += "" if result.status == "optimal" else "; includes the open gap"
-        shown.append(card("What the promise costs", "+" * (extra > 0) + amount(extra, unit, 5), remark))
-    if result.max_violation is not None:
-        verdict = "passed" if result.max_violation <= checker.TOLERANCE else "FAILED"
-        shown.append(card("Check against the spec", verdict, f"largest violation {result.max_violation:.1g}"))
-    return cards(*shown)
+        proof = "" if result.status == "optimal" else "; includes the open gap"
+        yield _difference("What the promise costs", objective, nominal, unit, f"at nominal values{proof}")
+
+
+def _difference(title: str, cost: float, yardstick: float, unit: str, named: str) -> Html:
+    extra = 0.0 if abs(cost - yardstick) <= 1e-9 * abs(yardstick) else cost - yardstick
+    side = "above" if extra > 0 else "below"
+    share = f"{percent(abs(extra / yardstick))} {side}" if extra and yardstick else "against"
+    return card(
+        title, "+" * (extra > 0) + amount(extra, unit, 5), f"{share} {amount(yardstick, unit)} {named}"
+    )
+
+
+def _rolled_cards(result: RolledResult) -> Iterator[Html]:
+    kept = f"{counted(result.kept, 'step')} kept"
+    if result.objective is None:
+        yield card("Cost so far", amount(sum(result.costs.values()), result.unit, 7), f"only {kept}")
+    else:
+        yield card("Cost", amount(result.objective, result.unit, 7), f"of the {kept}")
+    gaps = [window.gap for window in result.windows if window.gap is not None]
+    widest = percent(max(gaps)) if len(gaps) == len(result.windows) else "unknown"
+    yield card(
+        f"Widest gap of {counted(len(result.windows), 'window')}", widest, "no bound is proved on the whole"
+    )
+    if (best := result.hindsight) and best.objective is not None and result.objective is not None:
+        named = "with hindsight" + ("" if best.status == "optimal" else ", not proved the least")
+        yield _difference("What short sight costs", result.objective, best.objective, result.unit, named)
+
+
+def _check_card(result: Result) -> str:
+    if result.max_violation is None:
+        return ""
+    verdict = "passed" if result.max_violation <= checker.TOLERANCE else "FAILED"
+    return card("Check against the spec", verdict, f"largest violation {result.max_violation:.1g}")
 
 
 def promises(lowered: Lowered) -> Html:
@@ -116,7 +138,7 @@ def promises(lowered: Lowered) -> Html:
     elif lowered.outlook:
         kind = lowered.outlook.risk.kind
         rows.append(("the cost", tag("code", kind), _cost_meaning(kind, None), how))
-    return table(("Promise", "Clause", "Meaning", "How it is kept"), rows, "<<<<", 12) if rows else Html()
+    return table(("Promise", "Clause", "Meaning", "How it is kept"), rows, "<<<<", 12)
 
 
 def as_written(clause: Clause) -> str:

@@ -98,9 +98,7 @@ def _balance(
     arrays: dict[str, list[Part]] = {}
     demands = []
     for device, own in by_device.items():
-        signed = [
-            np.nan_to_num(denoised(f.amount.value.at(scene.shown))) * (1 if f.supplies else -1) for f in own
-        ]
+        signed = [_signed(scene, flow) for flow in own]
         rows = np.concatenate([flow.rows for flow in own])
         by_node = np.bincount(rows, np.concatenate(signed), injected.size).reshape(injected.shape)
         net = by_node.sum(axis=0)
@@ -123,6 +121,11 @@ def _balance(
     unit = whole.unit if whole else flows[0].amount.unit
     demands = [part for part in demands if part.drawn.any()]
     return Balance(name, unit, _fewer(scene, arrays), demands, nodes, denoised(injected), networks, varies)
+
+
+def _signed(scene: Scene, flow: Flow) -> Floats:
+    values = np.nan_to_num(denoised(flow.amount.value.at(scene.shown))) * (1 if flow.supplies else -1)
+    return values if scene.kept is None else values * (flow.rows % scene.steps < scene.kept)
 
 
 def _members(flows: list[Flow], signed: list[Floats], steps: int) -> list[Part]:

@@ -21,7 +21,9 @@ def tag(name: str, *children: str, **attributes: str) -> Html:
 
 
 def table(heads: Sequence[str], rows: Sequence[Sequence[str]], aligned: str, most: int = 200) -> Html:
-    """`aligned` has a `<` or `>` for each column. Rows beyond `most` are counted, not shown."""
+    """`aligned` has a `<` or `>` for each column. Rows beyond `most` are counted, not shown. No rows make no table."""
+    if not rows:
+        return Html()
 
     def line(cell: str, texts: Sequence[str]) -> Html:
         cells = zip(texts, aligned, strict=True)
@@ -34,9 +36,10 @@ def table(heads: Sequence[str], rows: Sequence[Sequence[str]], aligned: str, mos
     return tag("div", tag("table", head, tag("tbody", *body)), class_="scroll")
 
 
-def bullets(items: Iterable[str]) -> Html:
-    return tag("ul", *(tag("li", item) for item in items))
+def bullets(items: Sequence[str]) -> Html:
+    return tag("ul", *(tag("li", item) for item in items)) if items else Html()
 
 
 def folded(title: str, *children: str) -> Html:
-    return tag("details", tag("summary", title), *children)
+    """Empty if there is nothing to fold."""
+    return tag("details", tag("summary", title), *children) if any(children) else Html()

@@ -9,6 +9,7 @@ from iesdsl.algebra.system import Clause
 from iesdsl.diagnostics import SpecError
 from iesdsl.reformulate.lowering import Lowered, lower
 from iesdsl.results.result import Result
+from iesdsl.rolling import RolledResult
 
 # The comparison may take as long as the solve did, within these seconds.
 _LEAST_SECONDS, _MOST_SECONDS = 10.0, 30.0
@@ -26,9 +27,12 @@ def _has_promises(lowered: Lowered) -> bool:
 
 
 def nominal_cost(result: Result) -> float | str | None:
-    """The proved optimum at nominal values, or why there is none to give. None if nothing was promised."""
+    """The proved optimum at nominal values, or why there is none to give. None where it would say nothing."""
     lowered = result._lowered
     if lowered is None or result.objective is None or not _has_promises(lowered):
+        return None
+    if isinstance(result, RolledResult):
+        # The difference would mix the promise with the short sight of the windows.
         return None
     if result.size != solving.size_of(lowered.program):
         return "the model was added to after it was compiled"

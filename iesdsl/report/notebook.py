@@ -11,7 +11,7 @@ from iesdsl.diagnostics import listing, suggest
 from iesdsl.report import answer, values
 from iesdsl.report.charts import Chart, amount, plain
 from iesdsl.report.costs import ranked_costs
-from iesdsl.report.markup import Html, bullets, folded, table, tag
+from iesdsl.report.markup import bullets, folded, table, tag
 from iesdsl.report.page import styles
 from iesdsl.report.scene import Scene
 
@@ -85,23 +85,18 @@ def _inline(*parts: str) -> str:
     return str(tag("div", styles(), *parts, class_="iesdsl inline tex2jax_ignore mathjax_ignore"))
 
 
-def _fold(title: str, content: Html) -> str:
-    return folded(title, content) if content else ""
-
-
 def result_html(result: Result) -> str:
     """The answer, with the costs and values folded beneath it. It holds no script."""
     parts: list[str] = [answer.answer(result)]
-    if result._schedule:
-        scene = Scene(result._schedule, result._lowered)
+    if scene := Scene.of(result):
         costs = [(name, amount(value), result.unit) for name, value in ranked_costs(result.costs).items()]
         parts += [
-            _fold("Costs", table((), costs, "<><") if costs else Html()),
-            _fold("Values", values.once_table(scene, _MOST_LINES)),
-            _fold("Schedule", values.timed_table(scene, scene.schedule.outputs.values(), _MOST_LINES)),
-            _fold("Prices", values.timed_table(scene, scene.schedule.prices.values(), _MOST_LINES)),
+            folded("Costs", table((), costs, "<><")),
+            folded("Values", values.once_table(scene, _MOST_LINES)),
+            folded("Schedule", values.timed_table(scene, scene.schedule.outputs.values(), _MOST_LINES)),
+            folded("Prices", values.timed_table(scene, scene.schedule.prices.values(), _MOST_LINES)),
         ]
-    return _inline(*parts, _fold("Notes", bullets(result.notes) if result.notes else Html()))
+    return _inline(*parts, folded("Notes", bullets(result.notes)))
 
 
 def study_html(study: Study) -> str:
@@ -137,12 +132,10 @@ def model_html(model: Model) -> str:
         answer.heading(answer.title_of(model._spec.source.name), answer.horizon_in_words(system.horizon)),
         answer.cards(*(answer.card(name.capitalize(), f"{count:,}") for name, count in size.items())),
         answer.promises(model._lowered),
-        table(("Balance", "Unit", "Supplied by", "Drawn by"), balances, "<<<<", _MOST_LINES)
-        if balances
-        else "",
+        table(("Balance", "Unit", "Supplied by", "Drawn by"), balances, "<<<<", _MOST_LINES),
         answer.warnings(model.warnings),
         folded("Variables", table(("Name", "Kind", "Unit", "Entries"), variables, "<<<>", 4 * _MOST_LINES)),
-        _fold("Reformulations", bullets(model.notes) if model.notes else Html()),
+        folded("Reformulations", bullets(model.notes)),
     )
 
 

@@ -14,7 +14,9 @@ from iesdsl.reformulate.lowering import Lowered
 from iesdsl.report.charts import Palette, denoised
 from iesdsl.report.timeline import Timeline
 from iesdsl.results.labelled import Labelled
+from iesdsl.results.result import Result
 from iesdsl.results.schedule import Schedule
+from iesdsl.rolling import RolledResult
 from iesdsl_backends.arrays import Floats, Ints
 from iesdsl_backends.program import Scenarios
 
@@ -30,9 +32,25 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
+    """`lowered` is given only if the schedule is over its atoms. A roll has decided only the first `kept` steps."""
+
     schedule: Schedule
     lowered: Lowered | None
+    kept: int | None = None
     palette: Palette = field(default_factory=Palette)
+
+    @staticmethod
+    def of(result: Result) -> Scene | None:
+        schedule, lowered = result._schedule, result._lowered
+        if schedule is None:
+            return None
+        kept = result.kept if isinstance(result, RolledResult) else None
+        return Scene(schedule, lowered if lowered and lowered.system is schedule.system else None, kept)
+
+    @property
+    def is_one_run(self) -> bool:
+        """Whether the uncertain quantities have the values that a roll met."""
+        return self.kept is not None and self.lowered is None
 
     @property
     def system(self) -> System:
@@ -72,6 +90,8 @@ class Scene:
         """What `shown` is, for values that depend on the outcome."""
         if self.schedule.scenarios:
             return f"the mean over {len(self.schedule.scenarios):,} scenarios"
+        if self.is_one_run:
+            return "the outcome that the run met"
         return "the worst case found" if self.schedule.worst_case else "nominal values"
 
     @cached_property

@@ -16,14 +16,14 @@ from iesdsl.report.operation import operation_charts
 from iesdsl.report.recourse import recourse_charts
 from iesdsl.report.scene import Scene
 from iesdsl.report.uncertainty import uncertainty_charts
+from iesdsl.report.windows import window_charts
 from iesdsl.results.result import Result
 from iesdsl.results.summary import size_in_words
+from iesdsl.rolling import RolledResult
 
 
 def result_sections(result: Result) -> list[Section]:
-    sections = (
-        _schedule_sections(Scene(result._schedule, result._lowered), result) if result._schedule else []
-    )
+    sections = _schedule_sections(scene, result) if (scene := Scene.of(result)) else []
     return [*sections, Section("Solve", [*bounds_chart(result), _facts(result)])]
 
 
@@ -31,10 +31,11 @@ def _schedule_sections(scene: Scene, result: Result) -> list[Section]:
     # The dispatch comes first, so that the most distinct colours go to the devices that are seen most.
     found, schedule = balances(scene), scene.schedule
     dispatch = Section("Dispatch", [*dispatch_charts(scene, found)])
+    windows = result.windows if isinstance(result, RolledResult) else []
     once = values.once_table(scene)
     timed = values.timed_table(scene, schedule.outputs.values())
     return [
-        Section("Decisions", [once] if once else []),
+        Section("Decisions", [once]),
         dispatch,
         Section(
             "Energy and cost" if found else "Cost",
@@ -42,21 +43,22 @@ def _schedule_sections(scene: Scene, result: Result) -> list[Section]:
         ),
         Section(
             "Operation",
-            [*operation_charts(scene, found), *([folded("Every value over time", timed)] if timed else [])],
+            [*operation_charts(scene, found), folded("Every value over time", timed)],
         ),
         Section("Uncertainty", [*uncertainty_charts(scene)]),
         Section("Recourse", [*recourse_charts(scene, result)]),
+        Section("Windows", [*window_charts(windows, scene.timeline)]),
     ]
 
 
 def _facts(result: Result) -> Html:
     seconds = ", ".join(f"{name} {value:.2f} s" for name, value in result.seconds.items())
     rows = [
-        ("Model", size_in_words(result.size)),
+        ("Largest window" if isinstance(result, RolledResult) else "Model", size_in_words(result.size)),
         ("Method", f"{result.method} on {result.solver}"),
         ("Time", seconds),
     ]
-    return joined((table((), rows, "<<"), bullets(result.notes[:100]) if result.notes else ""))
+    return joined((table((), rows, "<<"), bullets(result.notes[:100])))
 
 
 def finished(sections: list[Section]) -> list[Section]:
@@ -72,5 +74,7 @@ def finished(sections: list[Section]) -> list[Section]:
         )
 
     return [
-        Section(section.title, list(map(titled, section.blocks))) for section in sections if section.blocks
+        Section(section.title, [titled(block) for block in section.blocks if block])
+        for section in sections
+        if any(section.blocks)
     ]

@@ -12,7 +12,7 @@ from iesdsl.report.charts import BLUE, INK, MUTED, RED, Chart, Palette, Section,
 from iesdsl.report.markup import folded
 from iesdsl.report.recourse import cost_curve, probability_axis
 from iesdsl.report.sections import result_sections
-from iesdsl.report.study_tables import violation_table
+from iesdsl.report.study_tables import cost_table, violation_table
 from iesdsl.studies.findings import Evaluation
 from iesdsl.studies.study import Column, Row, Study
 from iesdsl.studies.tabulate import solved_columns, tried_columns
@@ -29,11 +29,11 @@ def study_sections(study: Study) -> list[Section]:
         row = study.rows[0]
         tried = [*_rates(row.evaluation), *_spread(study, palette)] if row.evaluation else []
         return [Section("Outcomes", [*tried]), *(result_sections(row.result) if row.result else ())]
-    statements = violation_table(study)
-    details = [folded("Violations by statement", statements)] if statements else []
+    outcomes = [*_frontier(study, palette), *_spread(study, palette)]
+    costs = _swept(study) if study.kind == "sweep" else _objectives(study, palette)
     return [
-        Section("Outcomes", [*_frontier(study, palette), *_spread(study, palette), *details]),
-        Section("Cost", [*(_swept(study) if study.kind == "sweep" else _objectives(study, palette))]),
+        Section("Outcomes", [*outcomes, folded("Violations by statement", violation_table(study))]),
+        Section("Cost", [*costs, folded("Costs by name", cost_table(study))]),
     ]
 
 
@@ -97,7 +97,9 @@ def _frontier(study: Study, palette: Palette) -> Iterator[Chart]:
 
 def _spread(study: Study, palette: Palette) -> Iterator[Chart]:
     found = [(row, row.evaluation) for row in study.rows if row.evaluation and row.evaluation.mean]
-    if len(found) > _MOST_NAMED or all(np.nanmax(own.costs) == np.nanmin(own.costs) for _, own in found):
+    if len(found) > _MOST_NAMED or not any(
+        np.nanmax(own.costs) > np.nanmin(own.costs) for row, own in found if row.result
+    ):
         return
     data = [
         cost_curve(row.label, own.costs, own.weights, _colour(row, palette), study.unit) for row, own in found

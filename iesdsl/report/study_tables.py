@@ -7,13 +7,8 @@ from iesdsl.report import answer
 from iesdsl.report.charts import amount
 from iesdsl.report.markup import Html, bullets, folded, joined, table, tag
 from iesdsl.studies.findings import Evaluation
-from iesdsl.studies.study import Study
-from iesdsl.studies.text import _printed as printed
-from iesdsl.studies.text import _says_something as says_something
-from iesdsl.studies.text import _share as share
-from iesdsl.studies.text import _statement as statement_cells
-from iesdsl.studies.text import _tried_on as tried_on
-from iesdsl.studies.text import _with_interval as with_interval
+from iesdsl.studies.study import Column, Study
+from iesdsl.studies.text import printed, says_something, share, statement_cells, tried_on, with_interval
 
 _KINDS = {"evaluate": "Evaluation", "compare": "Comparison of clauses", "sweep": "Sweep"}
 _VIOLATION_HEADS = (
@@ -60,12 +55,21 @@ def violation_table(study: Study) -> Html:
         if row.evaluation and row.result
         for found in row.evaluation.violations
     ]
-    return table(("Schedule", *_VIOLATION_HEADS), rows, "<<>><><>><") if rows else Html()
+    return table(("Schedule", *_VIOLATION_HEADS), rows, "<<>><><>><")
 
 
-def _summary(study: Study, most: int) -> Html:
-    shown = [column for column in study.columns if column.key or says_something(study, column)]
-    parts = [part for column in shown for part in printed(study, column)]
+def cost_table(study: Study) -> Html:
+    return _summary(study, 1000, costs=True) if any(map(_is_cost, study.columns)) else Html()
+
+
+def _is_cost(column: Column) -> bool:
+    return column.name.startswith("cost.") and not column.key
+
+
+def _summary(study: Study, most: int, costs: bool = False) -> Html:
+    """The costs by name are many, so they have a table of their own."""
+    shown = [c for c in study.columns if c.key or (says_something(study, c) and _is_cost(c) == costs)]
+    parts = [(part[0], "<" if c.kind == "text" else ">") for c in shown for part in printed(study, c)]
     names, units, *rows = zip(*(cells for cells, _ in parts), strict=True)
     heads = [
         joined((name, tag("div", unit, class_="quiet"))) for name, unit in zip(names, units, strict=True)

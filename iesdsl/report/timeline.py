@@ -34,9 +34,16 @@ class Timeline:
     @staticmethod
     def of(horizon: Horizon) -> Timeline:
         steps = np.arange(horizon.count + 1)
-        seconds = steps * float(horizon.step_seconds) + (horizon.origin if horizon.start else 0)
+        seconds = steps * float(horizon.step_seconds)
         if horizon.start and horizon.clock:
-            seconds = _ascending(seconds + utc_offsets(horizon.clock, seconds.astype(np.int64)))
+            # A little past the end, in case the horizon ends within a repeated hour.
+            beyond = seconds[-1] + 900 * np.arange(1, 9)
+            instants = np.append(seconds, beyond) + horizon.origin
+            seconds = _ascending(instants + utc_offsets(horizon.clock, instants.astype(np.int64)))[
+                : len(steps)
+            ]
+        elif horizon.start:
+            seconds += horizon.origin
         return Timeline(horizon, seconds, steps)
 
     @cached_property
@@ -125,13 +132,8 @@ class Timeline:
 def _ascending(wall: Floats) -> Floats:
     """Where the clocks go back, both passes through the repeated hour share its width."""
     for last in np.flatnonzero(np.diff(wall) <= 0):
-        first = int(np.searchsorted(wall[: last + 1], wall[last + 1]))
-        after = (
-            last
-            + 1
-            + int(np.searchsorted(wall[last + 1 : last + 2 + 2 * (last + 1 - first)], wall[last], "right"))
-        )
-        after = min(after, len(wall) - 1)
-        end = wall[after] if wall[after] > wall[last] else 2 * wall[last] - wall[first] + 1800
-        wall[first : after + 1] = np.linspace(wall[first], end, after + 1 - first)
+        first = int(np.argmax(wall >= wall[last + 1]))
+        after = int(np.argmax(wall > wall[: last + 1].max()))
+        if after > first:
+            wall[first : after + 1] = np.linspace(wall[first], wall[after], after + 1 - first)
     return wall

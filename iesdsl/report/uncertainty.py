@@ -24,7 +24,12 @@ _MOST_CHARTS = 8
 _MOST_MEMBERS = 3
 _MOST_ENTRIES = 40
 _OUTER, _INNER = (0.005, 0.995), (0.05, 0.95)
-_STYLES = {"nominal": (BLUE, "solid"), "worst case": (RED, "solid"), "covered by the promise": (INK, "dash")}
+_STYLES = {
+    "nominal": (BLUE, "solid"),
+    "worst case": (RED, "solid"),
+    "as it came": (RED, "solid"),
+    "covered by the promise": (INK, "dash"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +55,11 @@ def uncertainty_charts(scene: Scene) -> Iterator[Chart]:
         marks = {"nominal": nominal[group.slice], "covered by the promise": covered[group.slice]}
         if group.origin.name in scene.schedule.worst_case:
             marks["worst case"] = scene.schedule.values[group.slice, 0]
+        elif scene.is_one_run:
+            met = scene.shown[group.slice]
+            if not np.allclose(met, marks["nominal"]):
+                kept = scene.system.atoms.step[group.slice] < (scene.kept or 0)
+                marks["as it came"] = np.where(kept, met, np.nan)
         picture = _Picture(_bands(scene, group), {k: v for k, v in marks.items() if np.isfinite(v).any()})
         if scene.timeline and group.origin.steps is not None:
             yield from _over_time(scene, group, picture, scene.timeline.overview)

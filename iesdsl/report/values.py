@@ -43,7 +43,7 @@ def once_table(scene: Scene, most: int = 60) -> Html:
                 rows.append((name + member, amount(means[place]), str(item.unit), spread))
     heads = ("Name", "Value, or mean", "Unit", "Over the scenarios")
     if not any(row[3] for row in rows):
-        return table(("Name", "Value", "Unit"), [row[:3] for row in rows], "<><", most) if rows else Html()
+        return table(("Name", "Value", "Unit"), [row[:3] for row in rows], "<><", most)
     return table(heads, rows, "<><>", most)
 
 
@@ -63,11 +63,7 @@ def timed_table(scene: Scene, items: Iterable[Labelled], most: int = 200) -> Htm
         name = f"{item.name}[{indices}]" if indices else item.name
         course = _spark(np.nan_to_num(means).mean(axis=0))
         rows.append((name, course, *(number(float(figure), 4) for figure in figures), str(item.unit)))
-    return (
-        table(("Name", "Over time", "Least", "Mean", "Greatest", "Unit"), rows, "<<>>><", most)
-        if rows
-        else Html()
-    )
+    return table(("Name", "Over time", "Least", "Mean", "Greatest", "Unit"), rows, "<<>>><", most)
 
 
 def _span(values: Floats) -> str:
