@@ -160,9 +160,9 @@ def _draws(
             values[group.origin.name] = points_of_box(group.knowledge, count, generator(group))
     if tied := [group for group in groups if isinstance(group.knowledge, Polyhedron)]:
         ids, points = points_of_polyhedra(system.atoms, tied, plan, count, generator(tied[0]))
-        for group, here in system.atoms.by_group(ids):
-            rows = values.setdefault(group.origin.name, np.zeros((count, group.count)))
-            rows[:, ids[here] - group.start] = points[:, here]
+        for owner, here in system.atoms.by_group(ids):
+            rows = values.setdefault(owner.origin.name, np.zeros((count, owner.count)))
+            rows[:, ids[here] - owner.start] = points[:, here]
     sets = [group.origin.name for group in groups if isinstance(group.knowledge, Box | Polyhedron)]
     note = f"a set has no probabilities: for {listing(sets)}, rates and means describe the points drawn in it"
     return values, [note] if sets else []
@@ -189,7 +189,7 @@ def _offsets(group: Uncertain) -> Ints:
 
 def _at_rows(history: History, rows: Ints) -> Floats:
     """`rows` picks a sample for each outcome and entry."""
-    return np.clip(history.draws[rows, 0] + history.around, history.low, history.high)
+    return np.asarray(np.clip(history.draws[rows, 0] + history.around, history.low, history.high))
 
 
 def run_length(family: list[Uncertain], histories: Histories) -> int:

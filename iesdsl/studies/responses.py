@@ -15,7 +15,7 @@ from iesdsl.reformulate.assemble import Outlook, assemble
 from iesdsl.reformulate.derived import evaluated
 from iesdsl.studies.effort import Bench, Effort, Interrupted
 from iesdsl.studies.outcomes import Outcomes
-from iesdsl_backends.arrays import Floats, Ints, Mask, marked
+from iesdsl_backends.arrays import NO_INTS, Floats, Ints, Mask, marked
 from iesdsl_backends.control import Control
 from iesdsl_backends.convex import ConvexLp
 from iesdsl_backends.problem import Outcome, Problem
@@ -43,14 +43,16 @@ class Responses:
     statuses: list[str]
 
 
-def in_chunks(count: int, height: int) -> list[Ints]:
-    """Runs of outcomes, each few enough to hold `height` numbers for every one."""
-    size = max(1, _CELLS_AT_ONCE // max(height, 1))
-    return [np.arange(start, min(count, start + size)) for start in range(0, count, size)]
+def unchanged(staged: System, count: int, bench: Bench, doing: str) -> Iterator[Responses]:
+    """Where nothing is left to decide."""
+    size = max(1, _CELLS_AT_ONCE // len(staged.atoms))
+    for picks in np.split(np.arange(count), range(size, count, size)):
+        yield Responses(picks, NO_INTS, np.zeros((0, len(picks))), ["optimal"] * len(picks))
+        bench.show(doing, int(picks[-1]) + 1, count)
 
 
 def respond(
-    staged: System, plan: Floats, free: Mask, outcomes: Outcomes, bench: Bench
+    staged: System, plan: Floats, free: Mask, outcomes: Outcomes, bench: Bench, doing: str
 ) -> Iterator[Responses]:
     """Choose the variables `free` anew for each outcome, with the others as in `plan`."""
     system = _remainder(staged, plan, free)
@@ -83,12 +85,20 @@ def respond(
         ),
         np.searchsorted(kept, wanted),
     )
-    size = min(_CHUNK, max(1, _CELLS_AT_ONCE // len(atoms))) if task.is_convex else 1
-    chunks = np.split(np.arange(len(outcomes)), range(size, len(outcomes), size))
-    scaled = known / scaling.columns[program.uncertainty.columns]
-    answers = bench.map(_solve_chunk, (scaled[picks] for picks in chunks), task)
-    for picks, (points, statuses) in zip(chunks, answers, strict=False):
-        yield Responses(picks, layout.columns[wanted], (points * scaling.columns[wanted]).T, statuses)
+    size, scaled = _CHUNK if task.is_convex else 1, known / scaling.columns[program.uncertainty.columns]
+    starts = range(0, len(outcomes), size)
+    answers = bench.map(_solve_chunk, (scaled[start : start + size] for start in starts), task)
+    found: list[Floats] = []
+    statuses: list[str] = []
+    for start, (points, own) in zip(starts, answers, strict=False):
+        found.append(points)
+        statuses += own
+        bench.show(doing, end := start + len(own), len(outcomes))
+        # Checking holds the interpreter's lock, so it is done seldom, on many outcomes at once.
+        if end == len(outcomes) or len(statuses) * len(atoms) >= _CELLS_AT_ONCE:
+            values = (np.vstack(found) * scaling.columns[wanted]).T
+            yield Responses(np.arange(end - len(statuses), end), layout.columns[wanted], values, statuses)
+            found, statuses = [], []
 
 
 def _remainder(staged: System, plan: Floats, free: Mask) -> System:
@@ -183,7 +193,13 @@ class _Solver:
         self.lp.lp.set_bounds(task.given, outcome, outcome)
         if len(task.terms):
             self.lp.lp.set_costs(np.arange(task.problem.width), task.at(outcome).cost)
-        return self.lp.solve(control)
+        warm = self.lp.lp
+        if len(task.problem.squares):
+            return self.lp.solve(control)
+        # Reading the duals too would hold the interpreter's lock for a good share of the solve.
+        if warm.run(control) == "optimal":
+            return Outcome("optimal", np.array(warm.highs.getSolution().col_value))
+        return warm.solve(control)
 
 
 def _solve_chunk(shared: tuple[Effort, _Task], outcomes: Floats) -> tuple[Floats, list[str]]:
@@ -191,9 +207,12 @@ def _solve_chunk(shared: tuple[Effort, _Task], outcomes: Floats) -> tuple[Floats
     options, width = effort.options(), task.problem.width
     warm = options.solver.lower() == "highs"
     solver, elastic = _Solver(task, warm), None
-    points, statuses = np.full((len(outcomes), len(task.wanted)), np.nan), []
+    points, statuses = np.full((len(outcomes), len(task.wanted)), np.nan), list[str]()
+    control = options.control()
     for point, outcome in zip(points, outcomes, strict=True):
-        found = solver.solve(outcome, options.control())
+        # Only a warm solver without a time limit keeps nothing in its control from one solve to the next.
+        control = control if solver.lp and options.time_limit is None else options.control()
+        found = solver.solve(outcome, control)
         status = found.status
         if status == "infeasible":
             elastic = elastic or _Solver(task.elastic(), warm)

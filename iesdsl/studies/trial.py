@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,8 +15,8 @@ from iesdsl.studies import statistics
 from iesdsl.studies.effort import Bench
 from iesdsl.studies.findings import Estimate, Evaluation, Violations
 from iesdsl.studies.outcomes import Outcomes
-from iesdsl.studies.responses import Responses, in_chunks, respond
-from iesdsl_backends.arrays import NO_INTS, Floats, Ints, Mask
+from iesdsl.studies.responses import respond, unchanged
+from iesdsl_backends.arrays import Floats, Ints, Mask
 
 
 def plan_of(result: Result) -> Floats:
@@ -54,15 +53,18 @@ class _Tally:
     def add(self, values: Floats, picks: Ints, weights: Floats) -> None:
         start, unit = 0, self.blocks[0].unit
         for rows in self.blocks:
-            broken = checker.violations(rows, values) > checker.TOLERANCE
-            self.failures[picks] += broken.sum(axis=0)
-            self.by_row[start : start + len(rows)] += broken @ weights
+            excess = rows.value.at(values)
+            misses = np.abs(excess) if rows.equal else excess
+            # A row's size is at least 1, so a smaller miss needs no closer look.
+            doubtful = np.flatnonzero(~(misses <= checker.TOLERANCE).all(axis=1))
+            if len(doubtful):
+                broken = checker.violations(rows.take(doubtful), values) > checker.TOLERANCE
+                self.failures[picks] += broken.sum(axis=0)
+                self.by_row[start + doubtful] += broken @ weights
+                if rows.unit.dimension == unit.dimension:
+                    most = misses[doubtful].max(where=broken & np.isfinite(misses[doubtful]), initial=0)
+                    self.largest = max(self.largest, most * rows.unit.factor_to(unit))
             start += len(rows)
-            if broken.any() and rows.unit.dimension == unit.dimension:
-                misses = np.abs(rows.value.at(values)[broken])
-                self.largest = max(
-                    self.largest, misses[np.isfinite(misses)].max(initial=0) * rows.unit.factor_to(unit)
-                )
 
     def describe(self, row: int) -> str:
         for rows in self.blocks:
@@ -82,11 +84,6 @@ def _tallies(staged: System, free: Mask, count: int) -> dict[str, _Tally]:
     return {name: _Tally(own, np.zeros(count), np.zeros(sum(map(len, own)))) for name, own in blocks.items()}
 
 
-def _unchanged(count: int, height: int) -> Iterator[Responses]:
-    for picks in in_chunks(count, height):
-        yield Responses(picks, NO_INTS, np.zeros((0, len(picks))), ["optimal"] * len(picks))
-
-
 def _tried(
     staged: System, plan: Floats, free: Mask, outcomes: Outcomes, bench: Bench, tail: float, doing: str
 ) -> Evaluation:
@@ -94,9 +91,11 @@ def _tried(
     tallies = _tallies(staged, free, count)
     costs, statuses = np.full(count, np.nan), np.empty(count, dtype=object)
     bench.show(doing, 0, count)
-    for found in (
-        respond(staged, plan, free, outcomes, bench) if free.any() else _unchanged(count, len(atoms))
-    ):
+    if free.any():
+        answers = respond(staged, plan, free, outcomes, bench, doing)
+    else:
+        answers = unchanged(staged, count, bench, doing)
+    for found in answers:
         statuses[found.picks] = found.statuses
         if "unbounded" in found.statuses:
             number = found.picks[found.statuses.index("unbounded")] + 1
@@ -110,7 +109,6 @@ def _tried(
         costs[picks] = total.at(atoms.complete(values))[0]
         for tally in tallies.values():
             tally.add(values, picks, outcomes.weights[picks])
-        bench.show(doing, int(found.picks[-1]) + 1, count)
     infeasible, judged = statuses == "infeasible", statuses != "stopped"
     costs[infeasible] = np.nan
     if not outcomes.weights[judged].any():

@@ -14,8 +14,9 @@ from functools import cached_property
 from itertools import islice
 from typing import Any
 
-import cloudpickle
+import cloudpickle  # type: ignore[import-untyped]
 import distributed
+from distributed.comm.core import CommClosedError
 
 from iesdsl_backends.parallel.pool import Answer, Held, Item, State
 from iesdsl_backends.problem import BackendError
@@ -115,7 +116,7 @@ class Cluster:
         except distributed.KilledWorker:
             hint = "It may need more memory than they have: see the workers' logs, and their --memory-limit."
             raise BackendError("one worker after another died on the same task", hint) from None
-        except (CancelledError, asyncio.CancelledError, distributed.comm.CommClosedError):
+        except (CancelledError, asyncio.CancelledError, CommClosedError):
             raise self._lost() from None
         except Exception:
             if self._client.status == "running":
@@ -178,7 +179,7 @@ def _connect(address: str) -> Any:
     if not address.strip():
         raise BackendError("the scheduler's address is empty", hint)
     try:
-        return distributed.Client(address, timeout=CONNECT, set_as_default=False)
+        return distributed.Client(address, timeout=CONNECT, set_as_default=False)  # type: ignore[no-untyped-call]
     except (ValueError, TypeError):
         raise BackendError(f"`{address}` is not the address of a scheduler", hint) from None
     except (OSError, RuntimeError):
