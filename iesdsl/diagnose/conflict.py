@@ -72,7 +72,8 @@ class Certificate:
                 statements.append(block)
                 lines.append((1, self._statement(block, rows[chosen] - layout.starts[blocks[chosen[0]]])))
         telling = [line for rank, line in sorted(lines, key=lambda found: found[0]) if rank < 2]
-        return Conflict(list(dict.fromkeys(telling or (line for _, line in lines))), statements)
+        shown = telling or self._bounds_beneath(breach) or [line for _, line in lines]
+        return Conflict(list(dict.fromkeys(shown)), statements)
 
     def _bounds_beneath(self, breach: Breach) -> list[str]:
         """Without duals, as for products of decisions: the bounds that the row's own variables have reached."""

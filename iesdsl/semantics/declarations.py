@@ -186,7 +186,12 @@ def _param(frame: Frame, node: n.Param) -> Value:
     if not own and isinstance(written, n.Expr) and "t" in written.free_names - source.named.keys():  # noqa: SIM102
         if not any(index.name == "t" for index in node.indices):
             message = f"`{node.name}` is one value for all steps, but `{written.span.text}` varies by step"
-            raise error(written.span, message, f"Give one value, or declare it `param {node.name}[t]`.")
+            other = (
+                "write a device of your own"
+                if frame.scope.is_library
+                else f"declare it `param {node.name}[t]`"
+            )
+            raise error(written.span, message, f"Give one value, or {other}.")
     subject = f"`{node.name}`" + (f" of {frame.scope.path}" if frame.scope.path else "")
     unit = node.unit and unit_of(frame, node.unit)
     if unit is None and own and written is not node.value and node.value:

@@ -316,7 +316,7 @@ def _subscript(frame: Frame, array: Value, node: n.Subscript, unit: Unit | None 
             isinstance(extent, range) and domain and domain.is_time
         )
         if by_place and not a_step and domain and len(domain) < len(extent):
-            labels = counted(len(domain), "label")
+            labels = counted(len(domain), "step" if domain.is_time else "label")
             message = f"`{node.array.span.text}` has {len(extent)} entries, but {domain.name} has {labels}"
             frame.scope.context.system.warnings.append(warning(node.span, message, "The rest are not used."))
     return subscript(array, keys, len(frame), node.span)

@@ -21,7 +21,7 @@ def whole_numbers(value: Value, span: Span, size: int) -> Ints:
     with np.errstate(invalid="ignore"):
         wrong = ~(np.abs(data - rounded) <= 1e-9 * np.maximum(1, np.abs(data))) | (np.abs(data) > 2**53)
     if wrong.any():
-        message = f"`{span.text}` is {data[wrong][0]:g}, where a whole number is needed"
+        message = f"a whole number is needed here, not {data[wrong][0]:g}"
         raise error(span, message, "Use `ceil`, `floor` or `round` if it should be rounded.")
     return rounded.astype(np.int64)
 
@@ -81,7 +81,7 @@ def outside(domain: IndexSet, key: Key, row: int, size: int, name: str) -> SpecE
         return error(key.span, message, suggest(word, map(str, domain.labels)))
     number = whole_numbers(value, key.span, size)[row]
     if not domain.is_time:
-        message = f"`{key.span.text}` reaches {number}, which is not in {domain.name}, the index of {name}"
+        message = f"`{key.span.text}` reaches {number}, which is no label of {name}"
         return error(
             key.span, message, f"Exclude it with `where`. The labels are {listing(map(str, domain.labels))}."
         )

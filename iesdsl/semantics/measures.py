@@ -107,8 +107,11 @@ def _mismatch(first: Unit, at_first: Span, second: Unit, at_second: Span, whole:
     message = f"`{at_first.text}` {in_words(first)}, but `{at_second.text}` {in_words(second)}"
     hint = mend(first, second)
     for unit, at, other in ((second, at_second, first), (first, at_first, second)):
-        if _LITERAL.fullmatch(at.text) and not unit.dimension:
+        if _LITERAL.fullmatch(at.text) and other.dimension:
             hint = mend_written(at, unit, other)
+            break
+        if not _LITERAL.fullmatch(at.text) and unit.dimension and (unit * HOUR).dimension == other.dimension:
+            hint = f"{unit} is a rate and {other} an amount: multiply `{at.text}` by a time, as in `* dt`."
     return error(at_second if at_second.source is whole.source else whole, message, hint)
 
 

@@ -87,7 +87,9 @@ def carry_out(frame: Frame, entry: Entry) -> None:
                 targets = master.items if isinstance(master, n.ListOf) else (master,)
                 system.master = _variables(frame, targets)
         case n.Recourse():
-            frame.atoms.recourse[_variables(frame, statement.targets)] = True
+            # Naming them may declare them, which makes `atoms.recourse` a new array.
+            later = _variables(frame, statement.targets)
+            frame.atoms.recourse[later] = True
 
 
 def _add_rows(frame: Frame, rows: list[Rows], blocks: list[Rows], span: Span) -> None:

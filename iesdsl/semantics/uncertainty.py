@@ -249,9 +249,11 @@ class _Reader:
             raise error(node.span, message, "Give a longer history.")
         if rest:
             message = (
-                f"the last {counted(rest, 'value')} of `{node.span.text}` do not fill a path of {length}"
+                f"`{node.span.text}` has {counted(rest, 'value')} left over after its last path of {length}"
             )
-            self.outer.scope.context.system.warnings.append(warning(node.span, message, "They are not used."))
+            self.outer.scope.context.system.warnings.append(
+                warning(node.span, message, "What is left over is not used.")
+            )
         return data[:, : count * length].reshape(len(data), count, length)
 
     def _weights(self, count: int) -> Floats:

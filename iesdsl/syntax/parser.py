@@ -98,7 +98,8 @@ def parse_leniently(source: Source) -> Parsed:
         except UnexpectedInput as fault:
             at = _offset(fault, text)
             start, end = text.rfind("\n", 0, at) + 1, (text + "\n").index("\n", at)
-            found.append(_describe(fault, source, at, text[start:end]))
+            own = max(start, *(text.rfind(mark, start, at) + 1 for mark in ";{"))
+            found.append(_describe(fault, source, at, text[own:end]))
             line = text[start:end]
             if not line.strip() or line.count("{") != line.count("}") or len(text) > 200_000:
                 break
@@ -183,6 +184,8 @@ def _describe(fault: UnexpectedInput, source: Source, at: int, line: str) -> Dia
         hint = "A device is declared as `name = Device(at = power)`, and data as `param name = value`."
     elif keyword:
         hint = suggest(keyword, STATEMENT_FORMS, "Begin with a word such as `param`, `var` or `require`.")
+        begins = source.text.rfind(keyword, 0, at + len(keyword) * (found == keyword))
+        span = Span(source, begins, begins + len(keyword)) if begins >= 0 else span
         return Diagnostic(f"`{keyword}` does not begin a statement", span, hint)
     else:
         hint = _NO_ADVICE

@@ -96,7 +96,7 @@ def _object_columns(data: Any, name: str) -> NamedCells:
         return frame_columns(data)
     if not isinstance(data, Mapping):
         hint = "Pass a pandas DataFrame or Series, an xarray Dataset or DataArray, or a dict of lists."
-        raise TableError(f"{name} is a {type(data).__name__}, not a table", hint)
+        raise TableError(f"{name} must be a table, but is of the type {type(data).__name__}", hint)
     if data and all(type(values).__name__ == "Series" for values in data.values()):
         import pandas as pd
 

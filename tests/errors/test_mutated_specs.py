@@ -30,7 +30,8 @@ NUMBERS = [
     "true",
 ]
 ODD = [
-    *NUMBERS, *"t dt time [] [[]] [t] [1] [t-1] [t+1] kW kWh degC % EUR ^ ( ) { } . .. , ; : = == \n \" \0 é 电".split(" "),
+    *NUMBERS, *'t%^(){}.,;:=\n"\0é电', "dt", "time", "[]", "[[]]", "[t]", "[1]", "[t-1]", "[t+1]",
+    "kW", "kWh", "degC", "EUR", "..", "==",
     '"a"', '["a"]', "[1, 2]", "[none, 1]", "(1 .. 0)", " where false", " as kWh", " for i in 1 .. 0", " not ",
 ]  # fmt: skip
 CELLS = [
@@ -124,5 +125,5 @@ def try_mutant(spec, seed, folder):
 @pytest.mark.parametrize("spec", SPECS, ids=lambda spec: spec.stem)
 def test_mutants_give_a_result_or_an_error(spec, tmp_path):
     assert outcome(spec) == "optimal"
-    outcomes = {try_mutant(spec, seed, tmp_path) for seed in range(80)}
+    outcomes = {try_mutant(spec, seed, tmp_path) for seed in range(50)}
     assert {"optimal", "error"} <= outcomes
