@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from iesdsl import solving
 from iesdsl.algebra.atoms import Uncertain
 from iesdsl.algebra.system import Named, System
 from iesdsl.diagnostics import warning
-from iesdsl.reformulate.lowering import lower
 from iesdsl.results import checker
 from iesdsl.results.labelled import Labelled
 from iesdsl.results.result import Result, finite
 from iesdsl.results.schedule import Schedule
+from iesdsl.rolling.appraisal import appraised
 from iesdsl.rolling.books import Books
 from iesdsl.rolling.loop import Loop
 from iesdsl.rolling.result import RolledResult
@@ -46,22 +43,12 @@ def close(
         violation = max(violation, ledger.violation)
         warnings += map(str, checker.alerts(system, schedule.values))
         objective = sum(schedule.costs.values(), 0.0) if loop.done else None
-        if loop.done and ledger.uncertain.any() and not ledger.seen.any() and since is None:
-            whole = _for_all_outcomes(loop)
-            if whole._schedule is not None:
-                extra = _nominal_path(schedule, source) if whole._lowered and whole._lowered.outlook else {}
-                schedule = replace(whole._schedule, prices=schedule.prices, extra=extra)
-                objective, violation = whole.objective, max(violation, whole.max_violation or 0.0)
-                warnings = list(dict.fromkeys([*model.warnings, *ledger.warnings, *whole.warnings]))
-            else:
-                warnings.append(_unproved(whole))
-            proved &= whole._schedule is not None and (whole.status == "optimal" or not loop.source.two_stage)
         proved &= violation <= checker.TOLERANCE
     status = (
         failure.status if failure else "stopped" if not loop.done else "optimal" if proved else "feasible"
     )
     like = failure if failure and not ledger.windows else ledger
-    return RolledResult(
+    result = RolledResult(
         status=status,
         objective=finite(objective),
         unit=str(source.system.unit),
@@ -75,10 +62,13 @@ def close(
         explanation=failure.explanation if failure else None,
         windows=list(ledger.windows),
         kept=ledger.position,
+        closed_loop=bool(loop.actual or ledger.seen.any()),
         _schedule=schedule,
         _lowered=model._lowered,
         _title=model._spec.source.name,
     )
+    unobserved = ledger.uncertain.any() and not result.closed_loop and since is None
+    return appraised(loop, result) if loop.done and unobserved else result
 
 
 def _worst_violation(loop: Loop, source: Source, values: Floats, since: int) -> tuple[float, str]:
@@ -96,55 +86,6 @@ def _worst_violation(loop: Loop, source: Source, values: Floats, since: int) -> 
     free = (atoms.step >= ledger.position) | ((atoms.step >= 0) & (atoms.step < since))
     system.atoms.lower[free], system.atoms.upper[free], system.atoms.integer[free] = -np.inf, np.inf, False
     return checker.worst_violation(system, np.where(atoms.step >= ledger.position, 0.0, values)[:, None])
-
-
-def _for_all_outcomes(loop: Loop) -> Result:
-    """Solve the whole spec with the first stage as kept: that checks each promise, and gives the spec's objective."""
-    ledger, source, written, lowered = loop.ledger, loop.source, loop.model._system, loop.model._lowered
-    if lowered.draft.refinable:
-        # Windows refine a safe grid, so they may rightly promise less than the first grid asks.
-        lowered = lower(written, optimistic=True)
-    program, columns = lowered.program, lowered.layout.columns
-    slots = np.where(
-        columns < len(source.atoms), source.slots[np.minimum(columns, len(source.atoms) - 1)], -1
-    )
-    fixed = (slots >= 0) & ~ledger.uncertain[slots] & ~(ledger.recourse[slots] & source.two_stage)
-    problem = program.problem.fixed(fixed, ledger.values[slots[fixed]])
-    # The checker judges the rows that are left with no choice: to the solver, noise in them is infeasibility.
-    settled = abs(problem.matrix) @ ~fixed == 0
-    if program.uncertainty:
-        settled[program.uncertainty.terms.rows[program.uncertainty.terms.rows >= 0]] = False
-    level = problem.matrix @ np.where(fixed, problem.lower, 0)
-    problem = replace(
-        problem,
-        row_lower=np.where(settled & np.isfinite(problem.row_lower), level, problem.row_lower),
-        row_upper=np.where(settled & np.isfinite(problem.row_upper), level, problem.row_upper),
-    )
-    limit = loop.options.time_limit and loop.options.time_limit * len(ledger.windows)
-    options = replace(loop.options, time_limit=limit if source.two_stage else None)
-    if lowered.outlook is None:
-        options = replace(options, method="direct")
-    return solving.solve(written, lowered, options, program=replace(program, problem=problem), explain=False)[
-        0
-    ]
-
-
-def _unproved(whole: Result) -> str:
-    if whole.status == "stopped":
-        message, hint = "the schedule kept was not tried on all outcomes in time", ""
-    else:
-        message = (
-            "each window kept its promises, but the schedule kept does not keep them over the whole horizon"
-        )
-        hint = "A longer --window narrows the difference; --on or --draws closes the loop. "
-    return str(warning(None, message, f"{hint}The cost shown is for the nominal outcome."))
-
-
-def _nominal_path(schedule: Schedule, source: Source) -> dict[str, Labelled]:
-    """The recourse that was carried from window to window."""
-    later = source.atoms.reaching(source.atoms.recourse)
-    parts = [item for item in schedule.system.outputs if item.value.mentions(later).any()]
-    return schedule.labelled(replace(p, origin=p.origin.renamed(f"nominal.{p.origin.name}")) for p in parts)
 
 
 def _prices(loop: Loop, system: System) -> dict[str, Labelled]:

@@ -109,11 +109,16 @@ class Controller:
         `measured` gives variables as they stood at the end of the last step kept. `observed` gives uncertain
         quantities for the steps about to be kept, and `forecast` their nominal values from the next step on.
         `params` and `tables` are as in `Model.update`, and bear only on the steps not yet kept. After a step with no
-        schedule, call again with other data. Ctrl-C gives the status `stopped`.
+        schedule, call again with other data.
         """
         loop, ledger, view, began = self._loop, self._loop.ledger, self._loop.view, time.perf_counter()
         if self.done:
             raise error(None, f"all {self.kept:,} steps are kept already", "Ask `done` before each step.")
+        stuck = self._failure and self._failure.status != "stopped"
+        if self._failure and stuck and not (measured or observed or forecast or params or tables):
+            # Else a host that does not look at the status would loop for ever.
+            message = f"the window of {view} is {self._failure.status}, and nothing new is given"
+            raise error(None, message, self._failure.explanation or "")
         model, source = loop.model, loop.source
         if params or tables:
             model = model.update(params, tables)
@@ -136,8 +141,10 @@ class Controller:
             ledger.values[ahead] = source.nominal[ahead]
         if len(past) or forecast or (source is not old and view.first):
             self._since = view.first
-        loop.options.interrupt.clear()
         self._failure = failure = loop.advance()
+        if loop.options.interrupt.is_set():
+            loop.options.interrupt.clear()
+            raise KeyboardInterrupt
         if failure:
             seconds = time.perf_counter() - began
             return Step(

@@ -57,10 +57,10 @@ class Cut:
         nominal: bool = False,
         flows: bool = False,
     ) -> None:
-        self._spec, self._ledger, self._view = spec, ledger, view
+        self._spec, self._ledger, self.view = spec, ledger, view
         self._nominal, self._prunes = nominal, pinned is None
         self._atoms, self._rewriters = Atoms(), dict[tuple[Source, str], Rewriter]()
-        first, self.end, whole = view.first, view.end, spec.actual.system
+        first, whole = view.first, spec.actual.system
         self.system = System(
             self._atoms, unit=whole.unit, time=whole.time, horizon=whole.horizon, hours=whole.hours,
             objective=whole.objective, method=whole.method,
@@ -91,11 +91,9 @@ class Cut:
             self.system.objective = None
 
     def _copy_variables(self, pinned: Ints | None) -> Ints:
-        ledger, view, atoms = self._ledger, self._view, self._atoms
+        ledger, view, atoms = self._ledger, self.view, self._atoms
         actual, forecast = self._spec.actual, self._spec.forecast
-        slots = np.concatenate(
-            [ledger.decisions.between(-1, 0), ledger.decisions.between(view.first, view.end)]
-        )
+        slots = ledger.decided(view.first, view.end)
         slots = np.sort(slots) if pinned is None else np.setdiff1d(slots, pinned)
         for leaf, part in stretches(slots, actual.starts):
             group = actual.leaves[leaf]
@@ -111,7 +109,7 @@ class Cut:
         return slots
 
     def _copy_uncertain(self, since: int) -> None:
-        ledger, view, source = self._ledger, self._view, self._spec.forecast
+        ledger, view, source = self._ledger, self.view, self._spec.forecast
         slots = np.concatenate([ledger.chances.between(-1, 0), ledger.chances.between(since, view.end)])
         slots, lines = source.sets.around(slots[~ledger.seen[slots]], view.end)
         self.unknown = slots
@@ -158,12 +156,12 @@ class Cut:
         ledger = self._ledger
         found = np.ones(len(slots), dtype=bool) if reader == "set" else ~ledger.seen[slots]
         if reader == "plain" and self._spec.actual.two_stage:
-            found &= (ledger.steps[slots] >= self._view.first) | (ledger.steps[slots] < 0)
+            found &= (ledger.steps[slots] >= self.view.first) | (ledger.steps[slots] < 0)
         return found
 
     def _so_far(self, source: Source, reader: str, peak: Operation, entries: Ints) -> Affine:
         """A `max` or a norm over the arguments that are past or in view."""
-        view, forecast = self._view, self._spec.forecast
+        view, forecast = self.view, self._spec.forecast
         end = view.end if source is forecast else view.kept
         value, owners = self._arguments(source, reader, peak, entries, end)
         twin = source is not forecast and forecast.operations.get(source.keys[peak])
@@ -179,7 +177,7 @@ class Cut:
     def _arguments(
         self, source: Source, reader: str, peak: Operation, entries: Ints, end: int
     ) -> tuple[Affine, Ints]:
-        filed, first = source.peaks[peak], self._view.first
+        filed, first = source.peaks[peak], self.view.first
         if peak.kind == "norm" or not filed.long:
             owner, within = runs(peak.arity[entries])
             picks = filed.starts[entries][owner] + within
@@ -198,7 +196,7 @@ class Cut:
         return value.take(keep), owners[keep]
 
     def _add_rows(self, source: Source, picks: Ints) -> None:
-        index, first = source.rows, self._view.first
+        index, first = source.rows, self.view.first
         standing = [NO_INTS]
         for reader, chosen in (
             ("plain", picks[~index.promised[picks]]),
@@ -232,7 +230,7 @@ class Cut:
         index = source.rows
         switched = unless.counts > 0
         keep = switched | (unless.constant < 0.5)
-        past = (index.due[chosen] < self._view.first) & (index.due[chosen] >= 0)
+        past = (index.due[chosen] < self.view.first) & (index.due[chosen] >= 0)
         if len(bare := np.flatnonzero(value.counts == 0)):
             # The solver's noise in the values kept is judged as the final check will judge it.
             written = index.value.take(chosen[bare])
@@ -270,7 +268,7 @@ class Cut:
         for flow in source.system.flows:
             amount = flow.amount
             steps = steps_of(amount.origin, len(amount.value))
-            in_view = ~amount.value.mentions(source.atoms.step >= self._view.end)
+            in_view = ~amount.value.mentions(source.atoms.step >= self.view.end)
             picks = np.flatnonzero((steps >= low) & (steps < high) & in_view)
             amount = amount.take(picks).rewritten(self._rewriter(source, "plain"))
             self.system.flows.append(replace(flow, amount=amount, rows=flow.rows[picks]))

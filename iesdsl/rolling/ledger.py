@@ -8,7 +8,7 @@ import numpy as np
 
 from iesdsl.rolling.agenda import Agenda
 from iesdsl.rolling.source import Source
-from iesdsl_backends.arrays import Floats
+from iesdsl_backends.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,10 @@ class Ledger:
         self.method, self.solver = "", ""
         self.notes: list[str] = []
         self.warnings: list[str] = []
+
+    def decided(self, first: int, end: int) -> Ints:
+        """The slots of the variables in these steps, or in no step."""
+        return np.concatenate([self.decisions.between(-1, 0), self.decisions.between(first, end)])
 
     def knows(self, first: int, end: int) -> bool:
         """Whether the loop is closed, and all that is uncertain in these steps, or in no step, is seen."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from iesdsl import solving
-from iesdsl.diagnostics import error
+from iesdsl.diagnostics import SpecError, error
 from iesdsl.reformulate.lowering import lower
 from iesdsl.results.checker import TOLERANCE
 from iesdsl.results.result import Result
@@ -70,11 +70,11 @@ class Loop:
         self._enter(cut, result._schedule)
         results = [result]
         if not cut.informed and (ledger.recourse[cut.slots] & (ledger.steps[cut.slots] < view.kept)).any():
-            results.append(nominal := self._for_nominal(cut, view, result._schedule))
+            results.append(nominal := self._for_nominal(cut.view))
             if nominal._schedule is None or self.options.interrupt.is_set():
                 ledger.values[cut.slots] = before
                 return self._failure(view, nominal, " at the nominal outcome")
-        self._record(view, results, time.perf_counter() - began)
+        self._record(cut.view, results, time.perf_counter() - began)
         return None
 
     def cut(
@@ -87,8 +87,14 @@ class Loop:
         return Cut(sources, ledger, view, pinned=pinned, nominal=nominal, flows=flows)
 
     def _solve(self, cut: Cut, options: solving.Options, explain: bool = False) -> Result:
-        with solving.backend_errors():
-            lowered = lower(cut.system)
+        try:
+            with solving.backend_errors():
+                lowered = lower(cut.system)
+        except SpecError as fault:
+            where = f"This is in the window of {cut.view}, where rows that mention later steps are left out."
+            raise SpecError(
+                *(replace(d, hint=f"{d.hint} {where}".strip()) for d in fault.diagnostics)
+            ) from None
         if lowered.outlook is None and self.source.two_stage:
             # A method for two stages has nothing to do once the outcome is known.
             options = replace(options, method="direct")
@@ -101,7 +107,7 @@ class Loop:
         end = ledger.windows[-1].last if ledger.windows else 0
         if end < view.kept:
             return None
-        planned = np.concatenate([ledger.decisions.between(-1, 0), ledger.decisions.between(view.first, end)])
+        planned = ledger.decided(view.first, end)
         for pinned in (planned[~ledger.recourse[planned]], planned[ledger.integer[planned]]):
             cut = self.cut(replace(view, end=end), pinned=pinned)
             limit = self.options.time_limit if len(cut.slots) else None
@@ -111,27 +117,23 @@ class Loop:
         return None
 
     def _enter(self, cut: Cut, schedule: Schedule) -> None:
-        count, atoms = len(cut.slots), cut.system.atoms
-        self.ledger.values[cut.slots] = np.clip(
+        ledger, count, atoms = self.ledger, len(cut.slots), cut.system.atoms
+        ledger.values[cut.slots] = np.clip(
             schedule.values[:count, 0], atoms.lower[:count], atoms.upper[:count]
         )
+        # A set that depends on decisions has no nominal outcome, so its worst case stands in.
+        steps = ledger.steps[cut.unknown]
+        lacking = np.isnan(self.source.nominal[cut.unknown]) & ~ledger.seen[cut.unknown]
+        picks = np.flatnonzero(lacking & ((steps >= cut.view.first) | (steps < 0)))
+        ledger.values[cut.unknown[picks]] = schedule.values[count + picks, 0]
 
-    def _for_nominal(self, cut: Cut, view: View, schedule: Schedule) -> Result:
-        """Nothing was observed, so the recourse to carry on is that for the nominal outcome.
-
-        A set that depends on decisions has none, and its worst case stands in.
-        """
-        ledger = self.ledger
-        lacking = np.flatnonzero(np.isnan(self.source.nominal[cut.unknown]) & ~ledger.seen[cut.unknown])
-        lacking = lacking[(ledger.steps[cut.unknown[lacking]] >= view.first) | (view.first == 0)]
-        ledger.values[cut.unknown[lacking]] = schedule.values[len(cut.slots) + lacking, 0]
-        planned = np.concatenate(
-            [ledger.decisions.between(-1, 0), ledger.decisions.between(view.first, cut.end)]
-        )
-        again = self.cut(replace(view, end=cut.end), pinned=planned[~ledger.recourse[planned]], nominal=True)
-        result = self._solve(again, replace(self.options, time_limit=None), explain=True)
+    def _for_nominal(self, view: View) -> Result:
+        """Nothing was observed, so the recourse to carry on is that for the nominal outcome."""
+        planned = self.ledger.decided(view.first, view.end)
+        cut = self.cut(view, pinned=planned[~self.ledger.recourse[planned]], nominal=True)
+        result = self._solve(cut, replace(self.options, time_limit=None), explain=True)
         if result._schedule:
-            self._enter(again, result._schedule)
+            self._enter(cut, result._schedule)
         return result
 
     def _record(self, view: View, results: list[Result], seconds: float) -> None:

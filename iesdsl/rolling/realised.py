@@ -44,7 +44,8 @@ def outcome_of(model: Model, source: Source, on: object | None, seed: int) -> tu
         table, horizon = _read(model._inputs.tables, on, {}), system.horizon
         if horizon and horizon.start and table.has_stamps:
             table = _ByStep(table, horizon, {group.unit.is_energy for group in groups})
-        if table.row_count < source.count and any(group.origin.steps is not None for group in groups):
+        timed = [group.knowledge for group in groups if group.origin.steps is not None]
+        if table.row_count < source.count and any(getattr(one, "form", "") != "scenarios" for one in timed):
             raise _too_few(table, source.count)
         histories, warnings = read_histories(model._spec, model._inputs, system, table)
         found = outcomes.replayed(system, histories, f"in {table.name}", seed)

@@ -16,12 +16,14 @@ from iesdsl.rolling.ledger import Window
 class RolledResult(Result):
     """`objective` is the spec's cost on the schedule kept, and `size` that of the largest window.
 
-    If a window failed, there is no objective: `costs` and the values cover the first `kept` steps, and the rest is
-    NaN. `hindsight` is the whole horizon solved at once on the same outcome, if that was asked for.
+    In a `closed_loop`, it is the cost of the one outcome that came about. If a window failed, there is no
+    objective: `costs` and the values cover the first `kept` steps, and the rest is NaN. `hindsight` is the whole
+    horizon solved at once on the same outcome, if that was asked for.
     """
 
     windows: list[Window] = field(default_factory=list)
     kept: int = 0
+    closed_loop: bool = False
     hindsight: Result | None = None
 
     @property
@@ -31,7 +33,8 @@ class RolledResult(Result):
         return None if best is None or self.objective is None else self.objective - best
 
     def to_dict(self) -> dict[str, Any]:
-        found = super().to_dict() | {"kept": self.kept, "windows": list(map(asdict, self.windows))}
+        found = super().to_dict() | {"kept": self.kept, "closed_loop": self.closed_loop}
+        found |= {"windows": list(map(asdict, self.windows))}
         if self.hindsight:
             facts = {name: getattr(self.hindsight, name) for name in ("status", "objective", "bound")}
             found["hindsight"] = facts | {"regret": self.regret}

@@ -85,7 +85,7 @@ class Source:
         self.peaks: dict[Group, Peak] = {}
         for operation in atoms.of(Operation):
             self._file(operation)
-        self.two_stage = bool(atoms.recourse.any() and atoms.uncertain.any())
+        self.two_stage = _has_second_stage(self.system)
         self.rows, self.costs = RowIndex(self), CostIndex(self)
 
     def _file(self, operation: Operation) -> None:
@@ -223,6 +223,14 @@ class CostIndex:
         return np.asarray(lasting[(self.opens[lasting] < step) & (self.closes[lasting] >= step)])
 
 
+def _has_second_stage(system: System) -> bool:
+    """Whether the recourse has more than one outcome to answer to."""
+    if not system.atoms.recourse.any() or (system.objective and system.objective.name == "nominal"):
+        return False
+    plain = replace(system, rows=[rows for rows in system.rows if not rows.clause])
+    return bool(system.atoms.uncertain[plain.mentioned()].any())
+
+
 def _refuse_cycles(atoms: Atoms) -> None:
     faults = {}
     for group in atoms.of(Variables):
@@ -230,7 +238,7 @@ def _refuse_cycles(atoms: Atoms) -> None:
         if group.cyclic:
             hint = "Write `initial VALUE` in place of `cyclic`."
             inner = origin.inner
-            if inner and (start := re.search(r"param (start_\w+)", inner.source.text[: inner.start])):
+            if inner and (start := re.search(r"\binitial\b.*\b(start_\w+)", inner.source.text)):
                 hint = f"Give {origin.device} a `{start[1]}`."
             message = f"{origin.name} is cyclic, so it has no start, which a receding horizon needs"
             faults[origin.name] = Diagnostic(message, origin.span, hint)

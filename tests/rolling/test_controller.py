@@ -88,6 +88,8 @@ def test_after_an_infeasible_step_the_host_may_try_again():
     assert controller.result().status == "infeasible"
     with pytest.raises(KeyError, match="no schedule"):
         failed["x"]
+    with pytest.raises(iesdsl.SpecError, match="nothing new is given"):
+        controller.step()
     controller.step(params={"need": 2})
     assert controller.result().status == "stopped"
     controller.step()

@@ -164,3 +164,18 @@ def test_a_set_that_depends_on_decisions():
     rolled = iesdsl.roll(model, 2)
     assert rolled["guard"].values.tolist() == [1, 0, 1]
     assert rolled.objective == pytest.approx(2 + 5 + 4)
+
+
+def test_recourse_under_a_nominal_objective_is_costed_as_it_was_kept():
+    plain = iesdsl.roll(site("normal", extra="minimize cost under nominal"), 1)
+    late = iesdsl.roll(site("normal", extra="recourse battery, grid; minimize cost under nominal"), 1)
+    assert late.objective == pytest.approx(plain.objective)
+
+
+def test_a_margin_found_by_convolution_passes_the_whole_check():
+    model = site(
+        "weibull", "under chance(0.9)", "uncertain more[t] : kW ~ uniform(0 kW, 9 kW); draw power: more[t]"
+    )
+    rolled = iesdsl.roll(model, 6, 3, gap=1e-3)
+    assert (rolled.status, rolled.warnings) == ("optimal", [])
+    assert rolled.objective == pytest.approx(model.solve(gap=1e-3).objective, rel=2e-3)

@@ -1,0 +1,102 @@
+"""In an open loop, the whole spec with the first stage as kept: it checks each promise, and gives the objective."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from iesdsl import solving
+from iesdsl.algebra.atoms import Variables
+from iesdsl.diagnostics import warning
+from iesdsl.reformulate.lowering import Lowered, lower
+from iesdsl.results import checker
+from iesdsl.results.labelled import Labelled
+from iesdsl.results.result import Result
+from iesdsl.results.schedule import Schedule, read_schedule
+from iesdsl.rolling.loop import Loop
+from iesdsl.rolling.result import RolledResult
+from iesdsl_backends.arrays import Floats, Mask
+from iesdsl_backends.program import Program, Solution
+
+
+def appraised(loop: Loop, nominal: RolledResult) -> RolledResult:
+    """`nominal` is the result for the nominal outcome, which stands if the schedule does not survive them all."""
+    path, whole = nominal._schedule, _for_all_outcomes(loop, nominal)
+    assert path is not None
+    if whole._schedule is None:
+        return replace(nominal, status="feasible", warnings=[*nominal.warnings, _unproved(whole)])
+    extra = _nominal_path(path) if loop.source.two_stage else {}
+    return replace(
+        nominal,
+        status=nominal.status if whole.status == "optimal" else "feasible",
+        objective=whole.objective,
+        max_violation=max(nominal.max_violation or 0.0, whole.max_violation or 0.0),
+        warnings=list(dict.fromkeys([*nominal.warnings, *whole.warnings])),
+        _schedule=replace(whole._schedule, prices=path.prices, extra=extra),
+    )
+
+
+def _for_all_outcomes(loop: Loop, nominal: Result) -> Result:
+    ledger, source, written, lowered = loop.ledger, loop.source, loop.model._system, loop.model._lowered
+    if lowered.draft.refinable:
+        # Windows refine a safe grid, so they may rightly promise less than the first grid asks.
+        lowered = lower(written, optimistic=True)
+    columns = lowered.layout.columns
+    slots = np.append(source.slots, -1)[np.minimum(columns, len(source.atoms))]
+    fixed = (slots >= 0) & ~ledger.uncertain[slots] & ~(ledger.recourse[slots] & source.two_stage)
+    point = np.where(fixed, ledger.values[slots], 0.0)
+    if lowered.outlook is None and fixed.sum() == lowered.system.atoms.mask(Variables).sum():
+        return _checked(lowered, point, nominal)
+    limit = loop.options.time_limit and loop.options.time_limit * len(ledger.windows)
+    options = replace(loop.options, time_limit=limit)
+    if lowered.outlook is None:
+        options = replace(options, method="direct")
+    program = _with_fixed(lowered.program, fixed, point)
+    # Each window proved its own clauses, so no bound is needed from a hopeful form of them.
+    lowered = replace(lowered, draft=replace(lowered.draft, approximate=False))
+    return solving.solve(written, lowered, options, program=program, explain=False)[0]
+
+
+def _checked(lowered: Lowered, point: Floats, nominal: Result) -> Result:
+    """Nothing is left to decide, so no solver is needed."""
+    schedule = read_schedule(lowered, Solution("optimal", point[None], weights=np.ones(1)))
+    violation = checker.worst_violation(lowered.system, schedule.values)[0]
+    if violation > checker.TOLERANCE:
+        return replace(nominal, status="infeasible", _schedule=None)
+    objective = sum(schedule.costs.values(), 0.0)
+    return replace(
+        nominal, status="optimal", objective=objective, max_violation=violation, _schedule=schedule
+    )
+
+
+def _with_fixed(program: Program, fixed: Mask, point: Floats) -> Program:
+    """The checker judges the rows that are left with no choice: to the solver, noise in them is infeasibility."""
+    problem = program.problem.fixed(fixed, point[fixed])
+    settled, level = abs(problem.matrix) @ ~fixed == 0, problem.matrix @ point
+    if program.uncertainty:
+        rows = program.uncertainty.terms.rows
+        settled[rows[rows >= 0]] = False
+    low, high = (
+        np.where(settled & np.isfinite(end), level, end) for end in (problem.row_lower, problem.row_upper)
+    )
+    return replace(program, problem=replace(problem, row_lower=low, row_upper=high))
+
+
+def _unproved(whole: Result) -> str:
+    if whole.status == "stopped":
+        message, hint = "the run stopped before the schedule kept was tried on all outcomes", ""
+    else:
+        message = (
+            "each window kept its promises, but the schedule kept does not keep them over the whole horizon"
+        )
+        hint = "A longer --window narrows the difference; --on or --draws closes the loop. "
+    return str(warning(None, message, f"{hint}The cost shown is for the nominal outcome."))
+
+
+def _nominal_path(schedule: Schedule) -> dict[str, Labelled]:
+    """The recourse that was carried from window to window."""
+    atoms = schedule.system.atoms
+    later = atoms.reaching(atoms.recourse)
+    parts = [item for item in schedule.system.outputs if item.value.mentions(later).any()]
+    return schedule.labelled(replace(p, origin=p.origin.renamed(f"nominal.{p.origin.name}")) for p in parts)
