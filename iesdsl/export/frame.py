@@ -19,6 +19,7 @@ from iesdsl_backends.program import Program, Solution
 from iesdsl_backends.scaling import Scaling
 
 FORMAT = 1
+_HELD_ELSEWHERE = "Export it as .lp or .mps, which can, or solve it with iesc."
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ class Frame:
 
     @property
     def notes(self) -> list[str]:
-        return [f"This is {self.form}.", *(f"{text[0].upper()}{text[1:]}." for text in self.warnings)]
+        return [f"This is {self.form}.", *(f"Warning: {text}." for text in self.warnings)]
 
 
 def frame_of(
@@ -59,8 +60,6 @@ def frame_of(
     """With `products`, a model that has any keeps them and its squares. Otherwise the frame is linear."""
     amendment = amendment or Amendment(lowered.program)
     program, problem = amendment.program, amendment.program.problem
-    if len(problem.products) and not products:
-        raise _unheld(lowered)
     frame = Frame(
         problem,
         [*column_families(lowered.layout), *amendment.columns],
@@ -71,7 +70,9 @@ def frame_of(
     )
     if program.uncertainty:
         program = _unfold(frame, lowered, program, solution)
-    if len(problem.products):
+    if len(frame.problem.products):
+        if not products:
+            raise _unheld(lowered)
         frame.warnings.append(
             "it has non-convex quadratic rows, which SCIP and Gurobi read, and HiGHS does not"
         )
@@ -86,16 +87,45 @@ def frame_of(
 def _unheld(lowered: Lowered) -> Exception:
     layout = lowered.layout
     made = layout.columns[layout.program.problem.products[:, 0]]
+    if not len(made):
+        message = "a linopy model cannot hold the products of a set that depends on continuous decisions"
+        return error(None, message, _HELD_ELSEWHERE)
     origins = [group.origin for group, _ in layout.atoms.by_group(made)]
     names = listing(dict.fromkeys(origin.name for origin in origins), 4)
     message = f"a linopy model cannot hold a product of continuous decisions, and the spec has {names}"
-    return error(origins[0].span, message, "Export it as .lp or .mps, which can, or solve it with iesc.")
+    return error(origins[0].span, message, _HELD_ELSEWHERE)
 
 
 def _unfold(frame: Frame, lowered: Lowered, program: Program, solution: Solution | None) -> Program:
     """Copy the second stage for each scenario, or for each of the cases found so far."""
 
-    raise NotImplementedError
+    form = extensive_form(program, solution.cases if solution else None)
+    problem, stages, count = form.problem, form.stages, len(form.columns)
+    labels = lowered.outlook.labels if lowered.outlook and form.exact else None
+    cases = IndexSet("scenario" if form.exact else "case", labels or range(1, count + 1))
+    columns, rows = np.full((count, stages.width), -1), np.full((count, stages.height), -1)
+    columns[:, stages.first], columns[:, stages.second] = np.arange(len(stages.first)), form.columns
+    rows[:, stages.first_rows], rows[:, stages.later_rows] = np.arange(len(stages.first_rows)), form.rows
+    frame.problem, frame.sizes = problem, np.ones(problem.width)
+    frame.column_source, frame.row_source = stages.first, stages.first_rows
+    frame.columns = [*copied(frame.columns, columns, marked(stages.width, stages.second), cases)]
+    frame.rows = [*copied(frame.rows, rows, marked(stages.height, stages.later_rows), cases)]
+    frame.columns.append(Family.in_line("risk", _others(problem.width, columns)))
+    frame.rows.append(Family.in_line("risk", _others(problem.height, rows)))
+    frame.form = f"the extensive form of {counted(count, 'scenario')}"
+    if not form.exact:
+        frame.form = f"the master problem with {counted(count, 'case')} found so far"
+        frame.warnings.append(
+            f"it is only {frame.form}, a relaxation: its optimum is a lower bound, and its plan may fail on other"
+            " outcomes" + "; a solve beforehand finds the cases that matter" * (solution is None)
+        )
+    sizes = np.full(problem.width, np.nan)
+    sizes[columns[columns >= 0]] = program.sizes[np.nonzero(columns >= 0)[1]]
+    return Program(problem, sizes)
+
+
+def _others(count: int, named: Ints) -> Ints:
+    return np.flatnonzero(~marked(count, named[named >= 0]))
 
 
 def _replace_squares(frame: Frame, program: Program) -> None:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import pytest
+
 from core.kit import close, market_split
 
 PLANT = """time 2 steps of 30 min

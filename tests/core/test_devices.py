@@ -4,9 +4,9 @@ from itertools import groupby, product
 
 import numpy as np
 import pytest
-from core.kit import close, solved
 
 import iesdsl
+from core.kit import close, solved
 
 
 def system(load, *devices, step="1 h"):

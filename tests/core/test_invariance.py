@@ -3,11 +3,11 @@
 import highspy
 import linopy
 import pytest
-from core.kit import close, site, solved
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import iesdsl
+from core.kit import close, site, solved
 
 seeds = st.integers(0, 10_000)
 UNITS = [("W", "Wh", 1e3), ("MW", "MWh", 1e-3), ("GW", "GWh", 1e-6)]

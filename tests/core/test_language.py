@@ -3,9 +3,9 @@
 import math
 
 import pytest
-from core.kit import close, solved
 
 import iesdsl
+from core.kit import close, solved
 
 THREE = "time 3 steps of 2 h\n"
 SETS = 'set Site = 1 .. 3; set Crop = ["wheat", "corn"]\n'

@@ -4,11 +4,11 @@ from itertools import product
 
 import numpy as np
 import pytest
-from core.kit import close, solved
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import iesdsl
+from core.kit import close, solved
 
 DECLARED = "var x : integer in -3 .. 3; var y : integer in -2 .. 4; var a : binary; var b : binary\n"
 POINTS = dict(zip("xyab", np.array(list(product(range(-3, 4), range(-2, 5), (0, 1), (0, 1)))).T, strict=True))

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from core.kit import close, market_split, solved
 
 import iesdsl
+from core.kit import close, market_split, solved
 from iesdsl_backends import runners
 
 STORE = """
