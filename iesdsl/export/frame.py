@@ -8,11 +8,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
+from iesdsl.algebra.origin import IndexSet
 from iesdsl.diagnostics import counted, error, listing
-from iesdsl.export.families import Family, arranged, column_families, row_families
+from iesdsl.export.families import Family, arranged, column_families, copied, row_families
 from iesdsl.reformulate.lowering import Lowered
 from iesdsl_backends.affine import Affine
-from iesdsl_backends.arrays import Floats, Ints
+from iesdsl_backends.arrays import Floats, Ints, marked
 from iesdsl_backends.plain import plain
 from iesdsl_backends.problem import Problem, no_links
 from iesdsl_backends.program import Program, Solution
@@ -98,6 +99,8 @@ def _unheld(lowered: Lowered) -> Exception:
 
 def _unfold(frame: Frame, lowered: Lowered, program: Program, solution: Solution | None) -> Program:
     """Copy the second stage for each scenario, or for each of the cases found so far."""
+
+    from iesdsl_backends.twostage.extensive import extensive_form
 
     form = extensive_form(program, solution.cases if solution else None)
     problem, stages, count = form.problem, form.stages, len(form.columns)

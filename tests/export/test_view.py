@@ -129,6 +129,11 @@ def test_very_uneven_rows_are_held_too():
     assert model._view.amended() is None
 
 
+def lift_the_helper(held):
+    helper = next(name for name in held.variables if name.startswith("abs"))
+    held.add_constraints(held.variables[helper] >= 9, name="lift")
+
+
 SWITCHED = "var x in 0 .. 5; var on : binary; require not on implies x <= 0; cost on - 2 * x + abs(x - 1)"
 
 
@@ -136,7 +141,7 @@ SWITCHED = "var x in 0 .. 5; var on : binary; require not on implies x <= 0; cos
     ("text", "change", "name"),
     [
         (SWITCHED, lambda held: held.variables["x"].update(upper=50), "`x`"),
-        (SWITCHED, lambda held: held.add_constraints(held.variables["abs_x_1"] >= 9, name="lift"), "`lift`"),
+        (SWITCHED, lift_the_helper, "`lift`"),
         (
             SWITCHED,
             lambda held: held.add_objective(-1 * held.objective.expression, overwrite=True),
@@ -181,7 +186,15 @@ def test_a_row_on_the_first_stage_is_honoured_by_every_method(method):
 
 
 def test_a_set_gives_the_master_and_says_so():
-    text = ORDER.replace("~ scenarios([2, 6, 10], probability = [0.5, 0.3, 0.2])", "in box(2, 10)")
+    text = """
+        set Shop = 1 .. 2
+        uncertain demand[Shop] in budget(3, 1, 7, 1)
+        var order in 0 .. 20; var sent[Shop] in 0 .. 20; var rush[Shop] in 0 .. inf
+        recourse sent, rush
+        require sum(sent[s] for s in Shop) <= order
+        require sent[s] + rush[s] >= demand[s] for s in Shop
+        cost order + 3 * sum(rush[s] for s in Shop)
+    """
     _, early = hosted(text)
     assert "lower bound" in early.parameters.attrs["notes"]
     assert by_linopy(early) == close(6)
