@@ -183,7 +183,7 @@ def changes_of(frame: Frame, reading: Reading, lowered: Lowered) -> Changes | No
 
 def _name(families: Sequence[Family], chosen: Mask, kind: str) -> str:
     member = int(np.argmax(chosen))
-    return next((f"the {kind} `{f.name}`" for f in families if member in f.members), f"a {kind}")
+    return next((f"the {kind} `{f.name or f.title}`" for f in families if member in f.members), f"a {kind}")
 
 
 def _rests_on_bounds(lowered: Lowered) -> bool:

@@ -93,7 +93,7 @@ def _unheld(lowered: Lowered) -> Exception:
         return error(None, message, _HELD_ELSEWHERE)
     origins = [group.origin for group, _ in layout.atoms.by_group(made)]
     names = listing(dict.fromkeys(origin.name for origin in origins), 4)
-    message = f"a linopy model cannot hold a product of continuous decisions, and the spec has {names}"
+    message = f"a linopy model cannot hold the product of continuous decisions in {names}"
     return error(origins[0].span, message, _HELD_ELSEWHERE)
 
 
