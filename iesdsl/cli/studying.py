@@ -87,9 +87,12 @@ class Bars:
         from tqdm import tqdm
 
         if what not in self._bars:
-            pause = 0.1 if sys.stderr.isatty() else 5
+            # A log cannot move its cursor up, so there the bars share one line.
+            style: dict[str, Any] = (
+                {} if sys.stderr.isatty() else {"mininterval": 5, "position": 0, "ascii": True}
+            )
             self._bars[what] = tqdm(
-                desc=what, total=total, unit="", delay=1, mininterval=pause, leave=False, disable=self._quiet
+                desc=what, total=total, unit="", delay=1, leave=False, disable=self._quiet, **style
             )
         bar = self._bars[what]
         bar.update(done - bar.n)

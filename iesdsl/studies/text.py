@@ -142,7 +142,7 @@ def says_something(study: Study, column: Column) -> bool:
     if column.name in ("tail_cost", "worst_cost"):
         tried = [row.evaluation for row in study.rows if row.result and row.evaluation]
         return any(not math.isclose(e.mean.value, e.worst or 0, abs_tol=1e-12) for e in tried if e.mean)
-    if column.name in ("gap", "infeasible") or column.name.startswith("cost."):
+    if column.name in ("gap", "failing", "infeasible") or column.name.startswith("cost."):
         least = 1e-6 if column.name == "gap" else 1e-9
         return any(isinstance(cell, int | float) and abs(cell) > least for cell in cells)
     return bool(cells) and column.name not in _FOLDED

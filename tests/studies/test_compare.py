@@ -99,3 +99,16 @@ def test_the_statement_is_named_where_several_in_force_have_a_clause():
 def test_a_mistake_in_the_question_is_an_error(under, at, words):
     with pytest.raises(SpecError, match=words):
         compare(compile_text(TWO, {"also": "false"}), under, at=at)
+
+
+def test_the_farmer_of_birge_and_louveaux():
+    """Their "Introduction to Stochastic Programming": wait-and-see, the mean-value plan, and the recourse problem."""
+    text = """set Crop = 1 .. 3; uncertain luck ~ scenarios([1.2, 1, 0.8]); var acres[Crop] in 0 .. inf
+    var sell[Crop] in 0 .. [inf, inf, 6000]; var buy[Crop] in 0 .. [inf, inf, 0]; var dump in 0 .. inf
+    recourse sell, buy, dump; require sum(acres[c] for c in Crop) <= 500
+    param feed[Crop] = [200, 240, 0]; param crop[Crop] = [2.5, 3, 20]
+    require luck * crop[c] * acres[c] + buy[c] - sell[c] - [0, 0, 1][c] * dump >= feed[c] for c in Crop
+    cost [150, 230, 260][c] * acres[c] + [238, 210, 0][c] * buy[c] - [170, 150, 36][c] * sell[c] for c in Crop
+    cost -10 * dump"""
+    study = compare(compile_text(text), ["nominal", "expected"])
+    assert cells(study, "mean_cost") == pytest.approx([-115_406, -107_240, -108_390], abs=1)

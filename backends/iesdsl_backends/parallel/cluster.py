@@ -9,8 +9,9 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
+from importlib.util import find_spec
 from itertools import islice
 from typing import Any
 
@@ -77,11 +78,13 @@ class Cluster:
             raise
 
     def _check_installed(self) -> None:
-        try:
-            self.result(self.submit(_keep, _Parcel(None)))
-        except (ImportError, RuntimeError, pickle.UnpicklingError):
-            hint = "Install the same version of iesdsl where `dask scheduler` and each `dask worker` run."
-            raise BackendError(f"the cluster at {self.address} cannot import iesdsl", hint) from None
+        # Asked first in words that any Python knows, since a worker dies of a task that it cannot unpickle.
+        with suppress(ImportError, RuntimeError, pickle.UnpicklingError):
+            if all(self._client.run(find_spec, __name__).values()):
+                self.result(self.submit(_keep, _Parcel(None)))
+                return
+        hint = "Install the same version of iesdsl where `dask scheduler` and each `dask worker` run."
+        raise BackendError(f"the cluster at {self.address} cannot import iesdsl", hint)
 
     def living(self, patience: float) -> dict[str, int]:
         """Each worker's address and its number of threads."""
