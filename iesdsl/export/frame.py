@@ -163,7 +163,7 @@ def _legible(rows: Affine, sizes: Floats) -> Affine:
     """The rows over resized columns, magnified where a solver would take a coefficient for zero."""
     rows = replace(rows, weights=rows.weights * sizes[rows.atoms])
     least = -rows.greatest(-np.abs(rows.weights), -np.inf)
-    return rows * np.clip(1e-7 / least, 1, 1e6)
+    return rows * np.asarray(np.clip(1e-7 / least, 1, 1e6))
 
 
 def _finish(frame: Frame) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas
 import xarray
 from scipy import sparse
 
@@ -145,7 +146,7 @@ def _axis(built: Built, grid: xarray.DataArray, dim: str) -> Axis:
     """The spec's own set, if the host's coordinate is drawn from it."""
     index, known = grid.get_index(dim), built.dimensions
     if dim in known.coords:
-        positions = xarray.IndexVariable(dim, known.coords[dim]).to_index().get_indexer(index)
+        positions = pandas.Index(known.coords[dim]).get_indexer(index)
         if (positions >= 0).all() and index.is_unique:
             return Axis(known.sets[dim], positions)
     labels = index.tolist() if index.dtype.kind in "iu" else [str(label) for label in index]

@@ -86,11 +86,10 @@ def _wide(items: Sequence[Labelled], schedule: Schedule) -> Sheet:
     for item in items:
         block, indices = _columns(item, _by_scenario(item, schedule), shape)
         unit = f" ({item.unit})" if str(item.unit) else ""
-        present = ~np.isnan(block).all(axis=0)
+        present = np.flatnonzero(~np.isnan(block).all(axis=0))
         header += [
             f"{item.name}[{index}]{unit}" if index else item.name + unit
-            for index, shown in zip(indices, present, strict=True)
-            if shown
+            for index in (indices[k] for k in present)
         ]
         blocks.append(block[:, present])
     body = _rounded(np.hstack(blocks)).tolist()

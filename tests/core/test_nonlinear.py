@@ -52,7 +52,7 @@ def test_any_nesting_has_the_optimum_of_enumeration(cost, row, sign, side, witne
     text = (
         f"{DECLARED}require {condition} {row[0]} {side} {limit}\ncost {sign} * {cost[0]} - 1.5 * a + 0.5 * b"
     )
-    assert solved(text, gap=1e-6).objective == close(total[holds].min())
+    assert solved(text).objective == close(total[holds].min())
 
 
 @pytest.mark.parametrize(

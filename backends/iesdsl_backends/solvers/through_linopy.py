@@ -184,7 +184,7 @@ def _loaded(problem: Problem) -> tuple[linopy.Model, Ints]:
             labels[own] = add_columns(model, name, cells, problem.lower[own], problem.upper[own], integer, {})
     # A row that always holds names every column: a file may not be without rows, and readers drop unused columns.
     spare = add_columns(
-        model, "spare", Cells.in_line("spare_entry", 1), *np.array([[-np.inf], [np.inf]]), False, {}
+        model, "spare", Cells.in_line("spare_entry", 1), np.array([-np.inf]), np.array([np.inf]), False, {}
     )
     used = np.bincount(problem.matrix.indices, minlength=problem.width) > 0
     idle = np.append(labels[~used], spare)
