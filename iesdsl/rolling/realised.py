@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import copy
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from iesdsl.algebra.atoms import Uncertain
-from iesdsl.diagnostics import Span, SpecError, counted, error, listing, warning
+from iesdsl.diagnostics import Span, SpecError, counted, error, listing, suggest, warning
 from iesdsl.horizon import Horizon
 from iesdsl.rolling.source import Source
 from iesdsl.semantics.columns import TableStore
 from iesdsl.semantics.elaborate import elaborate
 from iesdsl.syntax import nodes as n
 from iesdsl.tables import Column, Table, TableError
+from iesdsl.tables.headers import matching, parse_header
 from iesdsl.units import parse_unit
 from iesdsl_backends.arrays import Floats, Ints
 
@@ -56,22 +56,27 @@ def outcome_of(model: Model, source: Source, on: object | None, seed: int) -> tu
     return values[source.ids, 0], warnings
 
 
-def with_realised_tables(model: Model, source: Source, on: object) -> Source:
-    """The spec again, with each column that `on` has in place of the forecast of that name."""
+def with_realised_tables(model: Model, source: Source, on: object) -> tuple[Source, list[str]]:
+    """The spec again, with each column that `on` has in place of the forecast of that name; and warnings."""
     store, horizon = model._inputs.tables, source.system.horizon
     assert horizon is not None
     keyed = {s.name for top in model._spec.statements for s in top.walk() if isinstance(s, n.Table) and s.by}
-    overlay = _Overlay(store.given, store.files, on, horizon, keyed, [])
+    overlay = _Overlay(store.given, store.files, on=on, horizon=horizon, keyed=keyed)
     system = elaborate(model._spec, replace(model._inputs, tables=overlay))
-    if not overlay.used:
-        table = _read(store, on, {})
+    table = overlay.table or _read(store, on, {})
+    if not any(overlay.reads.values()):
         message = f"the spec reads no column of {table.name} by step, and nothing in it is uncertain"
         raise error(
             None, message, f"Name the columns as the spec's table does; these are {listing(table.headers)}."
         )
     actual = Source(system)
     source.check_alike(actual, "the realised values")
-    return actual
+    spare = [header for header in table.headers if header not in overlay.reads.values()]
+    return actual, [
+        str(warning(None, f"{table.name} has no column `{name}`, so that stays as forecast", hint))
+        for name, found in overlay.reads.items()
+        if not found and (hint := suggest(name, spare, " ")).strip()
+    ]
 
 
 def _read(store: TableStore, on: object, arguments: dict[str, Any]) -> Table:
@@ -109,45 +114,45 @@ class _ByStep(Table):
         return twin
 
 
-@dataclass
+@dataclass(kw_only=True)
 class _Overlay(TableStore):
-    """Lays the table `on` over each of the spec's tables but the `keyed`, and notes the columns `used`."""
+    """Lays `on` over each of the spec's tables but the `keyed`. `reads` has the header found there for each column."""
 
-    on: object = None
-    horizon: Horizon | None = None
-    keyed: set[str] | None = None
-    used: list[str] | None = None
+    on: object
+    horizon: Horizon
+    keyed: set[str]
+    table: Table | None = None
+    reads: dict[str, str | None] = field(default_factory=dict)
 
     def load(self, name: str, path: Path, arguments: dict[str, Any], span: Span) -> Table:
-        assert self.horizon is not None
-        assert self.used is not None
         forecast = super().load(name, path, arguments, span)
         unstamped = self.horizon.start is None
-        if name.rpartition(".")[2] in (self.keyed or ()) or (
-            unstamped and forecast.row_count != self.horizon.count
-        ):
+        if name.rpartition(".")[2] in self.keyed or (unstamped and forecast.row_count != self.horizon.count):
             return forecast
         # It is read as the spec reads its own table, if it is laid out alike.
-        with suppress(SpecError):
-            return _Overlaid(forecast, _read(self, self.on, arguments), self.horizon, self.used)
-        return _Overlaid(forecast, _read(self, self.on, {}), self.horizon, self.used)
+        try:
+            self.table = _read(self, self.on, arguments)
+        except SpecError:
+            self.table = _read(self, self.on, {})
+        return _Overlaid(forecast, self.table, self.horizon, self.reads)
 
 
 class _Overlaid(Table):
-    def __init__(self, forecast: Table, realised: Table, horizon: Horizon, used: list[str]) -> None:
+    def __init__(
+        self, forecast: Table, realised: Table, horizon: Horizon, reads: dict[str, str | None]
+    ) -> None:
         vars(self).update(vars(forecast))
-        self._forecast, self._realised, self._horizon, self._used = forecast, realised, horizon, used
+        self._forecast, self._realised, self._horizon, self._reads = forecast, realised, horizon, reads
         self._twins: dict[Column, Column] = {}
 
     def column(self, name: str) -> Column:
-        from iesdsl.tables.headers import matching, parse_header
-
         planned = self._forecast.column(name)
         headers = [parse_header(header) for header in self._realised.headers]
         known = [
             word for word in (name, parse_header(planned.header).without_unit) if matching(word, headers)
         ]
         if not known:
+            self._reads.setdefault(name, None)
             return planned
         found = self._realised.column(known[0])
         if (
@@ -155,7 +160,7 @@ class _Overlaid(Table):
             and self._realised.row_count != self._horizon.count
         ):
             raise _too_few(self._realised, self._horizon.count)
-        self._used.append(name)
+        self._reads[name] = found.header
         if self._horizon.start:
             self._twins[planned] = found
             return planned

@@ -82,8 +82,8 @@ def _close_loop(loop: Loop, on: object | None, draws: int) -> tuple[Floats | Non
 
     if draws or loop.ledger.uncertain.any():
         return realised.outcome_of(loop.model, loop.source, on, loop.options.seed)
-    loop.actual = realised.with_realised_tables(loop.model, loop.source, on)
-    return None, []
+    loop.actual, warnings = realised.with_realised_tables(loop.model, loop.source, on)
+    return None, warnings
 
 
 def _with_hindsight(loop: Loop, outcome: Floats | None) -> Result:

@@ -96,3 +96,10 @@ def test_the_forecast_keeps_its_margin_and_a_draw_follows_its_seed():
 def test_refusals(options, words):
     with pytest.raises(iesdsl.SpecError, match=words):
         iesdsl.roll(iesdsl.compile_text(store(5), tables={"day": day(0, 5)}), 2, **options)
+
+
+def test_a_misspelt_realised_column_is_pointed_out():
+    model = iesdsl.compile_text(store(3), tables={"day": day(0, 3)})
+    assert not iesdsl.roll(model, 3, 3, on=day(1, 3)[["load"]]).warnings
+    (warning,) = iesdsl.roll(model, 3, 3, on=day(1, 3).rename(columns={"price": "prices"})).warnings
+    assert "Did you mean `prices`?" in warning
