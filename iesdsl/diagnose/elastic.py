@@ -18,6 +18,7 @@ from iesdsl.algebra.system import Rows, System
 from iesdsl.diagnostics import SpecError
 from iesdsl.reformulate.assemble import Layout, assemble
 from iesdsl.reformulate.nominal import nominal_values
+from iesdsl.reformulate.redispatch import PREFIX
 from iesdsl.units import Unit
 from iesdsl.units.symbols import Dimension
 from iesdsl_backends import runners
@@ -70,7 +71,8 @@ class Repair:
 
 
 def _balances(rows: Rows) -> float:
-    return float(rows.role == "balance")
+    """Where the plan could be blamed as well as real time, it is real time that falls short."""
+    return (rows.role == "balance") * (0.999 if rows.origin.name.startswith(PREFIX) else 1.0)
 
 
 def _own_statements(rows: Rows) -> float:

@@ -117,7 +117,10 @@ def _two_stage(
             return "\n".join([text, *_shown(system, outlook, outcomes[shown], [labels[k] for k in shown])])
     lines = ["Give the second stage more room, or narrow what is uncertain."]
     text = verdict(
-        "infeasible", "no plan survives every outcome", system.objective and system.objective.span, lines
+        "infeasible",
+        "no plan survives every outcome",
+        system.objective.span if system.objective else None,
+        lines,
     )
     found = np.zeros((0, 0)) if solution.defeating is None else solution.defeating
     return "\n".join([text, *_shown(system, outlook, found, [f"outcome {k + 1}" for k in range(len(found))])])
@@ -162,7 +165,9 @@ def _shown(system: System, outlook: Outlook, outcomes: Floats, labels: list[str]
         f"{label}: {outcome_in_words(system, outlook.ids, outcome)}"
         for label, outcome in zip(labels, outcomes, strict=True)
     ]
-    head = "  It happens in this outcome:" if len(lines) == 1 else "  No one plan serves all of these:"
+    if len(lines) == 1:
+        return [f"  It happens in {lines[0].replace('outcome 1', 'this outcome', 1)}"]
+    head = "  No one plan serves all of these:"
     return [head, *(f"    {line}" for line in capped(lines, _MOST_OUTCOMES_SHOWN))] if lines else []
 
 

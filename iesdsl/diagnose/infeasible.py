@@ -96,7 +96,7 @@ def _devices(repair: Repair, breach: Breach, uncertain: bool) -> Iterator[str]:
             continue
         values = flow.amount.value.take(entries).at(repair.values) * (1 if flow.supplies else -1)
         own = Origin(origin.name, origin.span, tuple(a for a in origin.axes if a.domain.name != OUTCOME))
-        labels = np.array([own.labelled(entry) for entry in entries])
+        labels = np.array([own.labelled(int(entry)) for entry in entries])
         for same in groups(np.unique(labels, return_inverse=True)[1]):
             name = str(labels[same[0]]) if origin.device else f"`{labels[same[0]]}`"
             net[name] = net.get(name, 0.0) + np.nan_to_num(values[same].sum())

@@ -36,7 +36,7 @@ def statement_name(frame: Frame, label: str | None, word: str, span: Span) -> st
 
 def required_rows(outer: Frame, node: n.Require) -> list[Rows]:
     frame = repeated(outer, node)
-    clause = node.clause and row_clause(outer, node.clause)
+    clause = row_clause(outer, node.clause) if node.clause else None
     unless = None
     if node.condition is not None and len(frame):
         unless = _unless(frame, node.condition).tidy()

@@ -122,7 +122,9 @@ def _time(frame: Frame, node: n.Time) -> Value:
         message = f"a step's length is a time, but `{node.length.span.text}` is not"
         raise error(node.length.span, message, "Write it like `1 h` or `15 min`.")
     hours = length * (unit.factor_to(HOUR) if unit and timed else 1)
-    start, zone = (part and single_text(evaluate(frame, part), part.span) for part in (node.start, node.zone))
+    start, zone = (
+        single_text(evaluate(frame, part), part.span) if part else None for part in (node.start, node.zone)
+    )
     try:
         horizon = Horizon(count, round(hours * 3600, 6), start, zone)
     except HorizonError as fault:
@@ -193,7 +195,7 @@ def _param(frame: Frame, node: n.Param) -> Value:
             )
             raise error(written.span, message, f"Give one value, or {other}.")
     subject = f"`{node.name}`" + (f" of {frame.scope.path}" if frame.scope.path else "")
-    unit = node.unit and unit_of(frame, node.unit)
+    unit = unit_of(frame, node.unit) if node.unit else None
     if unit is None and own and written is not node.value and node.value:
         unit = _default_unit(frame, node.value)
     return bind(frame, source, written, node, subject, unit)
@@ -220,7 +222,7 @@ def _port(frame: Frame, node: n.Port) -> Value:
 def _variable(frame: Frame, node: n.Var, entry: Entry) -> Value:
     atoms = frame.atoms
     inner, sets = declared(frame, node.indices, beside=len(atoms))
-    unit, name = (node.unit and unit_of(frame, node.unit)) or ONE, frame.scope.qualified(node.name)
+    unit, name = (unit_of(frame, node.unit) if node.unit else None) or ONE, frame.scope.qualified(node.name)
     ends = (node.bounds.low.span.text, node.bounds.high.span.text) if node.bounds else ("", "")
     group = atoms.add(Variables(inner.origin(name, node.span), len(inner), unit, ends, node.cyclic))
     atoms.integer[group.slice] = node.kind != "continuous"
@@ -269,7 +271,7 @@ def initial_value(frame: Frame, node: n.Var, unit: Unit) -> Value:
 
 
 def _let(frame: Frame, node: n.Let, entry: Entry) -> Value:
-    unit = node.unit and unit_of(frame, node.unit)
+    unit = unit_of(frame, node.unit) if node.unit else None
     inner, sets = declared(frame, node.indices)
     frame.scope.context.keep(len(inner), node.span)
     value = bind(frame, frame, node.value, node, f"`{node.name}`", unit)
@@ -292,7 +294,9 @@ def _balance(frame: Frame, node: n.Balance, entry: Entry) -> Value:
         time = names.steps(frame.scope, node.span)
         inner, steps = inner.extended("t", time, node.span)[0], len(time)
     name = frame.scope.qualified(node.name)
-    entry.detail = account = Account(inner, (node.unit and unit_of(frame, node.unit)) or ONE, name, steps)
+    entry.detail = account = Account(
+        inner, (unit_of(frame, node.unit) if node.unit else None) or ONE, name, steps
+    )
     return block(Terminal(account, slots), sets, f"`{name}`")
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from iesdsl import limits
 from iesdsl.algebra.atoms import Atoms
 from iesdsl.algebra.system import Redispatch, System
-from iesdsl.diagnostics import Diagnostic, Span, SpecError, error, suggest
+from iesdsl.diagnostics import Diagnostic, Span, SpecError, error, suggest, warning
 from iesdsl.semantics import statements
 from iesdsl.semantics.columns import TableStore
 from iesdsl.semantics.costs import agree_costs
@@ -42,6 +42,10 @@ def elaborate(spec: Spec, inputs: Inputs) -> System:
     system = top.context.system
     if run.faults or run.stopped:
         raise SpecError(*_distinct(run.faults)[: limits.ERRORS_SHOWN])
+    if not spec.statements:
+        system.warnings.append(
+            warning(None, f"{spec.source.name} has no statements", "Check that it was saved.")
+        )
     system.warnings = _distinct(system.warnings)
     return system
 

@@ -194,7 +194,7 @@ def _logic(frame: Frame, node: n.Chain) -> Value:
             later = evaluate(inner, operand)
             if not isinstance(later, Linear | Condition):
                 later = Number.truth(holds(later, operand.span, len(inner)))
-            parts = [(np.flatnonzero(undecided), later, operand.span)]
+            parts: list[tuple[Ints, Value, Span]] = [(np.flatnonzero(undecided), later, operand.span)]
             if len(settled := np.flatnonzero(~undecided)):
                 parts.append((settled, result.take(settled), node.span))
             result = merged(parts, len(frame), node.span)

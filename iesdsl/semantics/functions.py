@@ -41,7 +41,7 @@ _ON_PLAIN_DATA: dict[str, Callable[[Floats], Floats]] = {
     "sin": np.sin,
     "cos": np.cos,
 }
-_ROUNDINGS = {
+_ROUNDINGS: dict[str, Callable[[Floats], Floats]] = {
     "ceil": _snapped(np.ceil),
     "floor": _snapped(np.floor),
     "round": lambda x: np.sign(x) * _snapped(np.floor)(np.abs(x) + 0.5),

@@ -160,7 +160,7 @@ def close_balance(frame: Frame, node: n.Balance, account: Account) -> None:
     size = len(account.frame)
     stacked = Affine.stack(account.sides)
     value = stacked.summed(np.tile(np.arange(size), len(account.sides)), size)
-    clause = node.clause and row_clause(frame, node.clause)
+    clause = row_clause(frame, node.clause) if node.clause else None
     rows = Rows(
         account.frame.origin(account.name, node.span),
         value,

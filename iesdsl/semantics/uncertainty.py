@@ -43,7 +43,7 @@ _MOST_STEPS = 100_000
 
 def declare_uncertain(frame: Frame, node: n.Uncertain, entry: Entry) -> Value:
     inner, sets = declared(frame, node.indices)
-    unit, name = (node.unit and unit_of(frame, node.unit)) or ONE, frame.scope.qualified(node.name)
+    unit, name = (unit_of(frame, node.unit) if node.unit else None) or ONE, frame.scope.qualified(node.name)
     knowledge: Knowledge
     if isinstance(node.knowledge, n.Polyhedron):
         # Its rows mention the quantity itself, so they are read later, with the other statements.
@@ -239,7 +239,7 @@ class _Reader:
             data_of(given(items, node.span), node.span), self.unit, node.span, f"`{self.node.name}`"
         )
         data = data_of(value, node.span).spread(len(rows))
-        self.demand(np.isfinite(data).all(keepdims=True), "values", "must be finite")
+        self.demand(np.array([np.isfinite(data).all()]), "values", "must be finite")
         return data
 
     def _cut(self, data: Floats, length: int, node: n.Expr) -> Floats:

@@ -243,7 +243,7 @@ def holds(value: Value, span: Span, size: int) -> Mask:
     found = data_of(as_truth(value), span)
     if (found.unit and found.unit.dimension) or not ((found.data == 0) | (found.data == 1)).all():
         raise error(span, f"`{span.text}` is not true or false", "Compare it with something, as in `x > 0`.")
-    return found.spread(size) != 0
+    return np.asarray(found.spread(size) != 0)
 
 
 def affine(value: Scalar, size: int) -> Affine:

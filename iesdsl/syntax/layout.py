@@ -23,6 +23,9 @@ _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 def lay_out(source: Source) -> str:
     text = _STRING_OR_COMMENT.sub(lambda m: " " * len(m[0]) if m[0][0] == "#" else m[0], source.text)
+    if (escape := text.find("\x1b")) >= 0:
+        message = "this is a terminal's colour code"
+        raise error(Span(source, escape, escape + 1), message, "Save the spec as plain text.")
     pieces: list[str] = []
     opened: list[int] = []
     copied = line_start = 0

@@ -5,10 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import TypeVar, dataclass_transform
 
 from iesdsl.diagnostics import Diagnostic, Span
 
-node = dataclass(frozen=True, eq=False)
+Class = TypeVar("Class", bound=type)
+
+
+@dataclass_transform(eq_default=False)
+def node(kind: Class) -> Class:
+    dataclass(frozen=True, eq=False)(kind)
+    return kind
 
 
 @node

@@ -131,7 +131,7 @@ def test_an_index_holds_labels():
         ({"load": [1], "wind": [1, 2]}, "differ in length"),
         ({"load": 1}, "not a list"),
         (xr.DataArray(np.ones((2, 2))), "no one dimension"),
-        (5, "not a table"),
+        (5, "must be a table"),
     ],
 )
 def test_faulty_objects(refusal, data, words):
