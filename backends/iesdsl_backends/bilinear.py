@@ -16,9 +16,16 @@ import numpy as np
 from iesdsl_backends.arrays import Floats
 from iesdsl_backends.bounds import tightened
 from iesdsl_backends.control import Control, Track
-from iesdsl_backends.convex import ConvexLp, finished, plane_tolerance, solve_convex, unbounded_if_feasible
+from iesdsl_backends.convex import (
+    ConvexLp,
+    better,
+    finished,
+    plane_tolerance,
+    solve_convex,
+    unbounded_if_feasible,
+)
 from iesdsl_backends.envelopes import Envelopes, Grid
-from iesdsl_backends.local_search import LocalSearch, better, residuals
+from iesdsl_backends.local_search import LocalSearch, residuals
 from iesdsl_backends.narrowing import narrowed
 from iesdsl_backends.problem import Outcome, Problem
 from iesdsl_backends.tree import Tree
@@ -27,7 +34,7 @@ _SHRINK = 6.0
 _NARROWEST = 1e-7
 _DIVE, _PIVOTS, _NARROWINGS = 200, 20_000, 8
 # The tree's first budget is this many coefficients, over all its linear programs.
-_TREE_WORK = 400_000
+_TREE_WORK = 200_000
 
 
 def solve_bilinear(problem: Problem, control: Control) -> Outcome:
@@ -51,7 +58,7 @@ class _Search:
     def __init__(self, problem: Problem, control: Control) -> None:
         self.problem, self.control, self.box = problem, control, tightened(problem)
         self.local, self.best = LocalSearch(problem), Outcome("stopped")
-        self.lp: ConvexLp | None = None
+        self.lp, self.root = self._relaxed(None)
         self.grid: Grid = {}
         self.tried: set[bytes] = set()
         self.points = self.next_try = 0
@@ -61,18 +68,18 @@ class _Search:
         return self.control.done or self.control.stopped or self.control.track.lower == np.inf
 
     def run(self) -> Outcome:
-        control, (lp, root) = self.control, self._relax()
-        if root.status == "unbounded":
+        control = self.control
+        if self.root.status == "unbounded":
             return unbounded_if_feasible(self.problem, control, solve_bilinear)
-        if root.x is not None:
-            self._dive(Tree(self.box, lp, spatial=False))
+        if self.root.x is not None:
+            self._dive(Tree(self.box, self.lp, spatial=False))
         effort, tree = 1, None
         while not self.over:
             apart, width = control.track.upper - control.track.lower, self._width()
             self._narrow(effort * _PIVOTS)
             if tree is None or self._width() < 0.5 * width:
-                tree = Tree(self.box, self._relax()[0])
-            self._branch(tree, effort * min(_TREE_WORK // (lp.problem.matrix.nnz + 100), 2000))
+                tree = Tree(self.box, self.lp)
+            self._branch(tree, effort * min(_TREE_WORK // (self.problem.matrix.nnz + 100), 2000))
             refined = not self.over and self._on_grid()
             if not refined and tree.exhausted and not control.track.upper - control.track.lower < 0.9 * apart:
                 break
@@ -88,19 +95,20 @@ class _Search:
         # The box holds only what beats the best schedule, so a relaxation speaks only of that.
         self.control.track.record(min(bound, self.best.objective))
 
-    def _relax(self) -> tuple[ConvexLp, Outcome]:
-        self.lp = ConvexLp(Envelopes(self.box).relaxation, self.lp)
-        self.lp.lp.set_options(primal_feasibility_tolerance=1e-9)
-        root = self.lp.solve(self.control, plane_tolerance(self.control))
+    def _relaxed(self, like: ConvexLp | None) -> tuple[ConvexLp, Outcome]:
+        lp = ConvexLp(Envelopes(self.box).relaxation, like, often=True)
+        lp.lp.set_options(primal_feasibility_tolerance=1e-9)
+        root = lp.solve(self.control, plane_tolerance(self.control))
         self._prove(root.bound)
-        return self.lp, root
+        return lp, root
 
     def _offer(self, point: Floats) -> None:
         """Make a schedule of a relaxed point. The first one is made even after a stop, and shown at once."""
         control, point = self.control, point[: self.problem.width]
         if self.best.x is None:
-            self._keep(self.local.closed(point, control.finishing()))
-        self._keep(self.local.polish(point, control))
+            self._keep(self.local.near(point, control.finishing()))
+        if not control.stopped:
+            self._keep(self.local.polish(point, control))
 
     def _keep(self, found: Outcome) -> None:
         self.best = better(self.best, found)
@@ -116,12 +124,13 @@ class _Search:
 
     def _narrow(self, pivots: int) -> None:
         """Narrow the box for as long as that pays."""
-        width = np.inf
         for _ in range(_NARROWINGS):
-            lp, root = self._relax()
-            if self.over or root.x is None or self._width() > 0.8 * width:
+            if self.over or self.root.x is None:
                 return
-            width, self.box = self._width(), narrowed(self.box, lp, root.x, self.control, pivots)
+            width, self.box = self._width(), narrowed(self.box, self.lp, self.root.x, self.control, pivots)
+            self.lp, self.root = self._relaxed(self.lp)
+            if self._width() > 0.8 * width:
+                return
 
     def _branch(self, tree: Tree, solves: int) -> None:
         """New integers and points that nearly meet the products are always tried; others ever more rarely."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +17,26 @@ from iesdsl_backends.solvers.highs import WarmLp
 
 _LP_TOLERANCE = 1e-9
 FINE, COARSE = 1e-8, 1e-4
+# In rows.
+_LARGE, _HUGE = 8_000, 200_000
 _MOST_ROUNDS, _ROUNDS_WITHIN, _MOST_REPEATS = 400, 30, 20
+
+
+def better(first: Outcome, second: Outcome) -> Outcome:
+    return second if second.objective < first.objective else first
+
+
+def solve_large(lp: WarmLp, control: Control) -> Outcome:
+    """For a program that will be solved many times: if it is large, its first basis comes from an interior point.
+
+    That is a little slower than the simplex method on some programs, and tens of times faster on networks.
+    """
+    if not _LARGE < lp.highs.getNumRow() < _HUGE or lp.highs.getBasis().valid:
+        return lp.solve(control)
+    lp.set_options(solver="ipm")
+    outcome = lp.solve(control)
+    lp.set_options(solver="choose")
+    return outcome
 
 
 def plane_tolerance(control: Control) -> float:
@@ -28,8 +47,9 @@ def plane_tolerance(control: Control) -> float:
 class ConvexLp:
     """The continuous relaxation, kept warm. Planes are added where its solutions need them."""
 
-    def __init__(self, problem: Problem, like: ConvexLp | None = None) -> None:
-        """`like` is a relaxation with the same squares, whose useful planes this one starts from."""
+    def __init__(self, problem: Problem, like: ConvexLp | None = None, often: bool = False) -> None:
+        """`like` has the same squares, and lends its useful planes. `often` says that many solves will follow."""
+        self.often = often
         self.problem, self.lp = problem, WarmLp(problem)
         self.squares = problem.squares
         # Where the problem's own rows lie among the planes, and what each plane is.
@@ -79,35 +99,92 @@ class ConvexLp:
             self._add_planes(owners, slopes, kept)
         return len(owners) > 0
 
+    @property
+    def is_large(self) -> bool:
+        return self.problem.height + 4 * len(self.squares) > _LARGE
+
     def solve(self, control: Control, tolerance: float = FINE) -> Outcome:
-        """Solve within the bounds now set. The objective is a lower bound that meets the squares to `tolerance`."""
+        """Solve within the bounds now set. The objective is a lower bound that meets the squares to `tolerance`.
+
+        A large program that is asked for less than `FINE` also ends when a round gains little of the gap.
+        """
+        if not len(self.squares):
+            return solve_large(self.lp, control) if self.often else self.lp.solve(control)
+        outcome, hasty = Outcome("stopped"), self.is_large and tolerance > FINE
+        for found in self._rounds(control, tolerance):
+            gain, outcome = found.bound - outcome.bound, found
+            if hasty and found.x is not None and gain < control.allowance(found.bound) / 10:
+                return replace(found, status="optimal")
+        return outcome if outcome.status != "feasible" else Outcome("stopped", bound=outcome.bound)
+
+    def schedule(self, control: Control) -> Outcome:
+        """A point that meets the squares, even after a stop. A large program ends once the gap is met."""
+        if not len(self.squares):
+            return self.solve(control)
+        best, last, trigger = Outcome("stopped"), Outcome("stopped"), 1.0
+        for found in self._rounds(control, FINE):
+            if found.status not in ("feasible", "stopped"):
+                return found
+            if found.x is None:
+                break
+            gain, last = found.bound - last.bound, found
+            if (raised := tangents.lifted(self.problem, found.x)) is not None:
+                best = better(best, replace(found, x=raised, objective=self.problem.value(raised)))
+            elif self.is_large and gain < trigger * control.allowance(found.bound):
+                best, trigger = better(best, self._within_chords(found, control)), trigger / 4
+            control.track.glimpse(found.bound, best.objective)
+            if self.is_large and control.closed(found.bound, best.objective):
+                return replace(best, status="optimal", bound=found.bound)
+        if best.x is None and last.x is not None:
+            best = self._within_chords(last, control.finishing())
+        return replace(best, bound=last.bound)
+
+    def _rounds(self, control: Control, tolerance: float) -> Iterator[Outcome]:
+        """Each round's outcome. One that still breaks a square is called feasible: so it is, for the planes."""
         first_new, reach, bound = len(self._kept), 1.0, -np.inf
         for _ in range(_MOST_ROUNDS):
-            outcome = self.lp.solve(control)
-            if not len(self.squares):
-                return outcome
-            if outcome.status == "unbounded" and reach < 1e8:
-                # Finitely many planes may leave a way down that the squares themselves close.
-                reach *= 16
-                if not self._cut_within(reach, control):
-                    return outcome
-            elif outcome.x is None or outcome.duals is None:
+            outcome = solve_large(self.lp, control)
+            if (
+                outcome.status == "unbounded"
+                and reach < 1e8
+                and self._cut_within(reach := 16 * reach, control)
+            ):
+                continue
+            if outcome.x is None or outcome.duals is None:
                 self._kept[first_new:] = True
-                return (
+                yield (
                     Outcome("stopped", bound=bound) if outcome.status in ("feasible", "stopped") else outcome
                 )
-            elif self.cut_off(outcome.x, tolerance):
-                bound = outcome.bound
-                if control.stopped:
-                    break
-            else:
-                self._kept |= outcome.duals[self._plane_rows] != 0
-                return replace(outcome, duals=outcome.duals[self.rows])
-        self._kept[first_new:] = True
-        return Outcome("stopped", bound=bound)
+                return
+            binding, bound = outcome.duals[self._plane_rows] != 0, outcome.bound
+            owners, slopes = tangents.separating(self.squares, outcome.x, tolerance)
+            before, self._kept = self._kept, self._kept | binding
+            yield replace(
+                outcome, status="feasible" if len(owners) else "optimal", duals=outcome.duals[self.rows]
+            )
+            if not len(owners) or control.stopped:
+                return
+            self._kept = before
+            self._add_planes(owners, slopes)
+
+    def _within_chords(self, relaxed: Outcome, control: Control) -> Outcome:
+        """The best point near a relaxed one that lies above every square. It keeps that one's prices."""
+        assert relaxed.x is not None
+        rows, basis = tangents.chords(self.squares, relaxed.x), self.lp.basis
+        self.lp.add_rows(rows.matrix(self.problem.width), np.full(len(rows), -np.inf), -rows.constant)
+        found = self.lp.solve(control)
+        self.lp.delete_rows(self._next_rows(len(rows)))
+        if basis.valid:
+            self.lp.start_from(basis)
+        return (
+            Outcome("stopped") if found.x is None else replace(relaxed, x=found.x, objective=found.objective)
+        )
 
     def _cut_within(self, reach: float, control: Control) -> bool:
-        """Add the planes needed while no square's argument exceeds `reach`. False if even that is unbounded."""
+        """Finitely many planes may leave a way down that the squares themselves close.
+
+        Add those needed while no square's argument exceeds `reach`. False if even that is unbounded.
+        """
         columns, held = np.unique(self.squares[:, 1]), self.lp.highs.getLp()
         low, high = np.array(held.col_lower_)[columns], np.array(held.col_upper_)[columns]
         self.lp.set_bounds(columns, np.clip(-reach, low, high), np.clip(reach, low, high))
@@ -118,9 +195,9 @@ class ConvexLp:
         self.lp.set_bounds(columns, low, high)
         return found.status != "unbounded"
 
-    def solve_fixed(self, columns: Ints, values: Floats, control: Control) -> Outcome:
+    def solve_fixed(self, columns: Ints, values: Floats, control: Control, to_gap: bool = False) -> Outcome:
         self.lp.set_bounds(columns, values, values)
-        outcome = self.solve(control)
+        outcome = self.schedule(control) if to_gap else self.solve(control)
         self.lp.set_bounds(columns, self.problem.lower[columns], self.problem.upper[columns])
         return outcome
 
@@ -146,7 +223,7 @@ def solve_convex(problem: Problem, control: Control, relaxation: ConvexLp | None
     lp = relaxation or ConvexLp(problem)
     integers, track = np.flatnonzero(problem.integer), control.track
     if not len(integers) and control.solver.name == "highs":
-        outcome = lp.solve(control)
+        outcome = lp.schedule(control)
         if outcome.status == "unbounded" and len(problem.squares):
             return unbounded_if_feasible(problem, control, solve_convex)
         track.record(outcome.bound, outcome.objective)
@@ -171,10 +248,12 @@ def solve_convex(problem: Problem, control: Control, relaxation: ConvexLp | None
             track.record(found.bound if found.status == "stopped" else -np.inf)
             break
         whole = np.round(found.x[integers])
-        exact = lp.solve_fixed(integers, whole, control.finishing())
+        exact = lp.solve_fixed(
+            integers, whole, replace(control.finishing(), gap=control.gap / 10), to_gap=True
+        )
         if exact.status == "unbounded":
             return exact
-        best = exact if exact.objective < best.objective else best
+        best = better(best, exact)
         track.record(found.bound, best.objective)
         if control.done or control.stopped:
             break
@@ -230,7 +309,7 @@ def _branched(problem: Problem, control: Control, point: Floats, best: Outcome) 
             lower, upper = problem.lower.copy(), problem.upper.copy()
             lower[column], upper[column] = low, high
             found = solve_convex(replace(problem, lower=lower, upper=upper), control.inner())
-            best = found if found.objective < best.objective else best
+            best = better(best, found)
             bounds.append(found.bound)
     if min(bounds) == np.inf:
         return Outcome("infeasible", bound=np.inf)

@@ -8,11 +8,12 @@ import numpy as np
 
 from iesdsl_backends.arrays import Floats, Mask
 from iesdsl_backends.control import Control
-from iesdsl_backends.convex import FINE, ConvexLp, plane_tolerance
+from iesdsl_backends.convex import FINE, ConvexLp, better, plane_tolerance
 from iesdsl_backends.envelopes import departure, move_planes
 from iesdsl_backends.problem import Assembly, Outcome, Problem
+from iesdsl_backends.tangents import lifted
 
-_STEPS, _NEWTON_STEPS = 30, 8
+_STEPS, _NEWTON_STEPS, _DEEPEST = 30, 8, 4
 _EXACT = 1e-9
 _NOTHING = Outcome("stopped")
 
@@ -20,10 +21,6 @@ _NOTHING = Outcome("stopped")
 def residuals(problem: Problem, point: Floats) -> Floats:
     w, x, y = point[problem.products.T]
     return np.asarray(np.abs(w - x * y))
-
-
-def better(first: Outcome, second: Outcome) -> Outcome:
-    return second if second.objective < first.objective else first
 
 
 def _covers(problem: Problem) -> list[Mask]:
@@ -46,14 +43,14 @@ class LocalSearch:
         self.factors, self._integers = np.unique(problem.products[:, 1:]), np.flatnonzero(problem.integer)
         self._low, self._high = problem.lower[self.factors], problem.upper[self.factors]
         self._ranges = np.where(np.isfinite(self._high - self._low), self._high - self._low, 1.0)
-        self.sides = [cover[self.factors] for cover in _covers(problem)]
+        self._sides = [cover[self.factors] for cover in _covers(problem)]
         self._penalty = 100 * np.abs(problem.cost).max(initial=1.0)
         assembly = Assembly(replace(problem, products=problem.products[:0]))
         over, under = assembly.columns(count), assembly.columns(count)
         assembly.pay((over + under) * self._penalty)
         self._misses = np.concatenate([over.atoms, under.atoms])
         self._planes = assembly.equal(departure(problem.products, *np.ones((2, count))), over - under)
-        self._lp = ConvexLp(assembly.build())
+        self._lp = ConvexLp(assembly.build(), often=True)
         self._lp.lp.set_options(primal_feasibility_tolerance=_EXACT)
 
     def _step(
@@ -69,26 +66,45 @@ class LocalSearch:
         lp.set_bounds(self._misses, zeros, zeros + (np.inf if soft else 0.0))
         a, b = point[problem.products[:, 1:].T]
         move_planes(self._lp, self._planes, problem.products, a, b, np.zeros(len(a)))
-        found = self._lp.solve(control, tolerance)
+        if tolerance == FINE:
+            found = self._lp.schedule(control.inner(control.gap / 10))
+        else:
+            found = self._lp.solve(control, tolerance)
         if found.x is None or found.duals is None:
             return Outcome("unbounded") if found.status == "unbounded" else _NOTHING
         return Outcome(
             "feasible", found.x[: problem.width], found.objective, duals=found.duals[: problem.height]
         )
 
-    def holding(self, side: Mask, point: Floats, control: Control, tolerance: float = FINE) -> Outcome:
-        """The best schedule that keeps one of the `sides` as it is at `point`."""
-        point, (w, x, y) = point.copy(), self.problem.products.T
-        # A product that is itself a factor is held at what its own factors make it.
-        for _ in range(2):
+    def _holding(self, side: Mask, point: Floats, control: Control, tolerance: float = FINE) -> Outcome:
+        """The best schedule that keeps one side of each product as it is at `point`."""
+        return self._step(self._multiplied(point), np.where(side, 0.0, np.inf), control, tolerance)
+
+    def _multiplied(self, point: Floats) -> Floats:
+        point, (w, x, y) = point[: self.problem.width].copy(), self.problem.products.T
+        # A product may itself be a factor.
+        for _ in range(_DEEPEST):
             point[w] = point[x] * point[y]
-        return self._step(point, np.where(side, 0.0, np.inf), control, tolerance)
+        return point
+
+    def near(self, point: Floats, control: Control, tolerance: float = FINE) -> Outcome:
+        """As `closed`, but where products and squares can take their true values as it is, nothing is solved."""
+        problem = self.problem
+        exact = lifted(problem, self._multiplied(point))
+        if exact is not None and not residuals(problem, exact).any():
+            rows, whole = problem.matrix @ exact, exact[self._integers]
+            slack = _EXACT * (1 + 10 * (abs(problem.matrix) @ np.abs(exact)))
+            met = (problem.row_lower - slack <= rows) & (rows <= problem.row_upper + slack)
+            within = (problem.lower - _EXACT <= exact) & (exact <= problem.upper + _EXACT)
+            if met.all() and within.all() and (whole == np.round(whole)).all():
+                return Outcome("feasible", exact, problem.value(exact))
+        return self.closed(point, control, tolerance)
 
     def closed(self, point: Floats, control: Control, tolerance: float = FINE) -> Outcome:
         """A schedule near `point`: with one factor of each product held or, failing that, by Newton's method."""
         best = _NOTHING
-        for side in self.sides:
-            best = better(best, self.holding(side, point, control, tolerance))
+        for side in self._sides:
+            best = better(best, self._holding(side, point, control, tolerance))
         return best if best.x is not None else self._restored(point, control, tolerance)
 
     def _restored(self, point: Floats, control: Control, tolerance: float) -> Outcome:
@@ -109,16 +125,18 @@ class LocalSearch:
     def polish(self, point: Floats, control: Control) -> Outcome:
         """Sequential linear programming in a trust region, on the cost plus a price for missing the products."""
         problem, tolerance = self.problem, plane_tolerance(control)
-        best = self.closed(point, control, tolerance)
+        best = self.near(point, control, tolerance)
         radius, merit = 0.25, np.inf
         for _ in range(_STEPS if len(self.factors) else 0):
+            if self._lp.is_large and control.closed(control.track.lower, best.objective):
+                break
             step = self._step(point, radius * self._ranges, control, tolerance, soft=True)
             if step.x is None or merit - step.objective < 0.02 * control.allowance(step.objective):
                 break
             moved = step.x
             reached = problem.value(moved) + self._penalty * residuals(problem, moved).sum()
             # Closing what the step misses shows its true worth.
-            closed = self.closed(moved, control, tolerance)
+            closed = self.near(moved, control, tolerance)
             best = better(best, closed)
             if closed.x is not None and closed.objective < reached:
                 moved, reached = closed.x, closed.objective

@@ -10,7 +10,7 @@ from scipy import sparse
 from iesdsl_backends.arrays import Floats
 from iesdsl_backends.bounds import tightened
 from iesdsl_backends.control import Control
-from iesdsl_backends.convex import ConvexLp
+from iesdsl_backends.convex import ConvexLp, solve_large
 from iesdsl_backends.local_search import residuals
 from iesdsl_backends.problem import Problem
 from iesdsl_backends.solvers.highs import WarmLp
@@ -29,7 +29,7 @@ def narrowed(
     if np.isfinite(cutoff):
         most = cutoff - linear.offset + _MARGIN * (1 + abs(cutoff))
         lp.add_rows(sparse.csr_array(linear.cost[None]), np.array([-np.inf]), np.array([most]))
-    lp.run(control)
+    solve_large(lp, control)
     # Only the costs change from here on, so the primal simplex method starts feasible.
     lp.set_options(simplex_strategy=4)
     factors, slots = np.unique(problem.products[:, 1:], return_inverse=True)
@@ -38,7 +38,7 @@ def narrowed(
     lower, upper = problem.lower.copy(), problem.upper.copy()
     near = np.nan_to_num(0.01 * (upper - lower)[factors], posinf=0.0) + _MARGIN
     # An end that some solution has reached cannot move, and needs no program of its own.
-    least, greatest = point[factors], point[factors]
+    least, greatest, dearest = point[factors], point[factors], pivots / 8
     for k, column in enumerate(factors.tolist()):
         for sign, ends in ((1.0, upper), (-1.0, lower)):
             reached = greatest[k] if sign > 0 else least[k]
@@ -47,7 +47,9 @@ def narrowed(
             one = np.array([column])
             lp.set_costs(one, np.array([-sign]))
             found = lp.solve(control)
-            pivots -= lp.highs.getInfo().simplex_iteration_count + _OVERHEAD
+            spent = lp.highs.getInfo().simplex_iteration_count + _OVERHEAD
+            # If the budget would cover only a handful of such programs, it is better spent elsewhere.
+            pivots = pivots - spent if spent < dearest else 0
             lp.set_costs(one, np.zeros(1))
             if found.status == "optimal" and found.x is not None:
                 ends[column] = sign * min(sign * ends[column], _MARGIN * (1 + abs(found.bound)) - found.bound)

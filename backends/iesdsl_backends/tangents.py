@@ -36,6 +36,34 @@ def separating(squares: Ints, point: Floats, tolerance: float) -> tuple[Ints, Fl
     return broken, slopes[broken]
 
 
+def lifted(problem: Problem, point: Floats) -> Floats | None:
+    """The point with each square raised to its true value, if no row or bound minds that."""
+    (s, x, z), raised = problem.squares.T, point.copy()
+    level = np.where(z < 0, 1.0, point[z])
+    with np.errstate(all="ignore"):
+        np.maximum.at(raised, s, np.where(point[x] == 0, 0.0, point[x] ** 2 / np.maximum(level, 0)))
+    if (
+        not np.isfinite(raised).all()
+        or (raised[x] != point[x]).any()
+        or (raised > problem.upper + 1e-9).any()
+    ):
+        return None
+    rows, moved = problem.matrix @ raised, problem.matrix @ (raised - point)
+    broken = ((moved > 0) & (rows > problem.row_upper)) | ((moved < 0) & (rows < problem.row_lower))
+    return None if broken.any() else raised
+
+
+def chords(squares: Ints, point: Floats) -> Affine:
+    """Rows `value <= 0` that imply the squares: two chords around `point`, about as long as it is off the curve."""
+    s, x, z = (Affine.of_atoms(columns) for columns in squares.T)
+    level = z.terms(z.atoms >= 0) + (z.atoms < 0)
+    height = np.maximum(level.at(point), 1e-9)
+    middle = np.clip(x.at(point) / height, -_STEEPEST, _STEEPEST)
+    reach = np.sqrt(np.maximum(middle**2 - s.at(point) / height, 0)) + 1e-3 * (1 + np.abs(middle))
+    rows = [x * (middle + end) - level * (middle * end) - s for end in (middle - reach, middle + reach)]
+    return Affine.stack([*rows, x - level * (middle + reach), level * (middle - reach) - x])
+
+
 def first_slopes(problem: Problem, squares: Ints, count: int) -> tuple[Ints, Floats]:
     """An even spread of planes over each square's range, to start from."""
     bounded = tightened(problem, passes=2)

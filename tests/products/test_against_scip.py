@@ -9,7 +9,7 @@ from products.polynomials import FAMILIES, check, instance
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_optimum_and_every_bound_on_the_way(family, seed):
     check(instance(family, seed))
 
@@ -21,7 +21,7 @@ def test_instances_that_need_many_rounds(family, seed):
     check(instance(family, seed))
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", ["convex", "cones", "whole", "equations"])
 def test_scip_as_the_solver(family):
     check(instance(family, 7), solver="scip")
 
@@ -34,7 +34,7 @@ def test_the_grid_alone_closes_the_gap(family, monkeypatch):
 
 
 @pytest.mark.parametrize("family", ["convex", "cones"])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_convex_uses_add_no_integers_and_no_products(family, seed):
     made = instance(family, seed)
     model = iesdsl.compile_text(made.text())

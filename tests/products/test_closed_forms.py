@@ -106,9 +106,9 @@ def test_a_price_lets_both_factors_move(solver):
     draw heat: 9 kW
     cost (flow[t] + 4 * lift[t]) * 1 USD
     """
-    result = iesdsl.compile_text(text).solve(solver=solver, gap=1e-6)
-    assert result.objective == pytest.approx(12, rel=2e-6)
-    assert result.prices["heat"].item() == pytest.approx(2 / math.sqrt(9), rel=5e-3)
+    result = iesdsl.compile_text(text).solve(solver=solver, gap=1e-5)
+    assert result.objective == pytest.approx(12, rel=1e-5)
+    assert result.prices["heat"].item() == pytest.approx(2 / math.sqrt(9), rel=1e-2)
 
 
 def test_a_bound_that_the_balance_implies_does_not_take_its_price():

@@ -37,7 +37,7 @@ def run(program: Program, control: Control) -> Solution:
 
 def _solve(problem: Problem, control: Control) -> Outcome:
     box, track = tightened(problem), control.track
-    lp = ConvexLp(Envelopes(box).relaxation)
+    lp = ConvexLp(Envelopes(box).relaxation, often=True)
     if lp.solve(control, plane_tolerance(control)).status == "unbounded":
         return unbounded_if_feasible(problem, control, _solve)
     tree, population = Tree(box, lp, spatial=False), Population(problem, box, control)
