@@ -56,7 +56,7 @@ def horizon_in_words(horizon: Horizon | None) -> str:
 def answer(result: Result, nominal: float | str | None = None) -> Html:
     """`nominal` is the cost at nominal values, or the reason why it is not known."""
     source = result._schedule or result._lowered
-    how = f"{result.method} on {result.solver}, {sum(result.seconds.values()):.2f} s"
+    how = f"{result.method} on {result.solver}"
     subtitle = " · ".join(filter(None, (horizon_in_words(source.system.horizon if source else None), how)))
     parts: list[str] = [heading(title_of(result._title), subtitle, result.status)]
     if result.explanation or result._schedule is None:
@@ -70,7 +70,9 @@ def answer(result: Result, nominal: float | str | None = None) -> Html:
     if isinstance(nominal, str):
         parts.append(tag("p", f"What the promise costs is left out: {nominal}.", class_="quiet"))
     if result._lowered:
-        parts.append(promises(result._lowered))
+        parts.append(
+            promises(result._lowered, "each window" if isinstance(result, RolledResult) else "the cost")
+        )
     return joined((*parts, warnings(result.warnings)))
 
 
@@ -81,7 +83,7 @@ def _cost_cards(result: Result, objective: float, nominal: float | str | None) -
     if result.gap is None or result.bound is None:
         yield card("Gap", "unknown", "no lower bound is proved")
     else:
-        yield card("Gap", percent(result.gap), f"proved lower bound {amount(result.bound, unit, 7)}")
+        yield card("Gap", percent(result.gap), f"proved lower bound {number(result.bound, 7)}")
     if isinstance(nominal, float):
         proof = "" if result.status == "optimal" else "; includes the open gap"
         yield _difference("What the promise costs", objective, nominal, unit, f"at nominal values{proof}")
@@ -119,29 +121,29 @@ def _check_card(result: Result) -> str:
     return card("Check against the spec", verdict, f"largest violation {result.max_violation:.1g}")
 
 
-def promises(lowered: Lowered) -> Html:
+def promises(lowered: Lowered, minimised: str = "the cost") -> Html:
     """Each clause as written, what it means, and how the compiler kept it."""
     names: dict[Clause, str] = {}
     for block in lowered.staged.rows:
         if block.clause:
             names.setdefault(block.clause, block.origin.name)
     rows = [
-        (name, tag("code", as_written(clause)), _meaning(clause), _how(lowered.notes, clause))
+        (name, tag("code", _as_written(clause)), _meaning(clause), _how(lowered.notes, clause))
         for clause, name in names.items()
     ]
     objective = lowered.staged.objective
     how = "; ".join(note.text for note in lowered.notes if note.subject == "objective")
     if objective and objective.name != "default":
         rows.append(
-            ("the cost", tag("code", as_written(objective)), _cost_meaning(objective.name, objective), how)
+            (minimised, tag("code", _as_written(objective)), _cost_meaning(objective.name, objective), how)
         )
     elif lowered.outlook:
         kind = lowered.outlook.risk.kind
-        rows.append(("the cost", tag("code", kind), _cost_meaning(kind, None), how))
+        rows.append((minimised, tag("code", kind), _cost_meaning(kind, None), how))
     return table(("Promise", "Clause", "Meaning", "How it is kept"), rows, "<<<<", 12)
 
 
-def as_written(clause: Clause) -> str:
+def _as_written(clause: Clause) -> str:
     span = clause.span
     return " ".join(span.source.text[span.start : span.end].split())
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -63,9 +64,21 @@ def balances(scene: Scene) -> list[Balance]:
     for flow in scene.system.flows:
         flows.setdefault(flow.balance, []).append(flow)
     # The balance with the most devices tells the most, and real time follows its plan.
-    busy = {name: len({flow.amount.origin.name for flow in own}) for name, own in flows.items() if own}
+    busy = {name: len(set(map(name_of, own))) for name, own in flows.items() if not _is_private(name, own)}
     ranked = sorted(busy, key=lambda name: (name.startswith(PREFIX), -busy[name]))
     return [_balance(scene, name, flows[name], _nodes(scene, name, flows[name])) for name in ranked]
+
+
+def name_of(flow: Flow) -> str:
+    """The device, or else the expression as written, without indices that are only letters."""
+    origin = flow.amount.origin
+    return origin.device or re.sub(r"(?<=\w)\[[^\W\d]\w?(, ?[^\W\d]\w?)*\]", "", origin.name)
+
+
+def _is_private(name: str, flows: list[Flow]) -> bool:
+    """A device's own balance, with nothing else on it, is its bookkeeping."""
+    owner = name.removeprefix(PREFIX).rpartition(".")[0]
+    return all(owner and flow.amount.origin.device == owner for flow in flows)
 
 
 def at_node(scene: Scene, balance: Balance, node: int) -> Balance:
@@ -93,7 +106,7 @@ def _balance(
     atoms, steps = scene.system.atoms, scene.steps
     by_device: dict[str, list[Flow]] = {}
     for flow in flows:
-        by_device.setdefault(flow.amount.origin.name, []).append(flow)
+        by_device.setdefault(name_of(flow), []).append(flow)
     injected, networks = np.zeros((len(nodes), steps)), list(whole.networks if whole else ())
     arrays: dict[str, list[Part]] = {}
     demands = []
@@ -120,7 +133,9 @@ def _balance(
     varies = any(flow.amount.value.mentions(later).any() for flow in flows)
     unit = whole.unit if whole else flows[0].amount.unit
     demands = [part for part in demands if part.drawn.any()]
-    return Balance(name, unit, _fewer(scene, arrays), demands, nodes, denoised(injected), networks, varies)
+    return Balance(
+        name, unit, _fewer(scene, arrays, whole), demands, nodes, denoised(injected), networks, varies
+    )
 
 
 def _signed(scene: Scene, flow: Flow) -> Floats:
@@ -136,27 +151,22 @@ def _members(flows: list[Flow], signed: list[Floats], steps: int) -> list[Part]:
         totals = np.bincount(cells, np.abs(values), len(labels) * 2 * steps).reshape(-1, 2, steps)
         for label, total in zip(labels, totals, strict=True):
             sides[label] = sides.get(label, 0) + total
-    return [Part(flows[0].amount.origin.name + label, *total) for label, total in sides.items()]
+    return [Part(name_of(flows[0]) + label, *total) for label, total in sides.items()]
 
 
-def _fewer(scene: Scene, arrays: dict[str, list[Part]]) -> list[Part]:
-    """Every device that is used, and the members of arrays while there is room. The smallest are merged."""
+def _fewer(scene: Scene, arrays: dict[str, list[Part]], like: Balance | None) -> list[Part]:
+    """Every device that is used, the smallest merged. Arrays are split while there is room, or as in `like`."""
     used = {device: found for device, members in arrays.items() if (found := [m for m in members if m.size])}
     whole = {device: _merged(device, members) for device, members in used.items()}
     ranked = sorted(whole, key=lambda device: -whole[device].size)
     kept = ranked if len(ranked) <= _MOST_PARTS else ranked[: _MOST_PARTS - 1]
-    room, split = _MOST_PARTS - len(kept), set()
+    room, shown = _MOST_PARTS - len(kept), {device: [whole[device]] for device in whole if device in kept}
     for device in kept:
-        if len(arrays[device]) > 1 and len(used[device]) <= room + 1:
-            split.add(device)
-            room -= len(used[device]) - 1
-    shown = [
-        part
-        for device in whole
-        if device in kept
-        for part in (used[device] if device in split else [whole[device]])
-    ]
-    parts = [replace(part, colour=scene.palette[part.name]) for part in shown]
+        members = used[device]
+        wanted = any(part.name == members[0].name for part in like.parts) if like else len(arrays[device]) > 1
+        if wanted and len(members) <= room + 1:
+            shown[device], room = members, room + 1 - len(members)
+    parts = [replace(part, colour=scene.palette[part.name]) for own in shown.values() for part in own]
     if small := [whole[device] for device in ranked[len(kept) :]]:
         parts.append(_merged(f"{len(small)} others", small))
     return parts

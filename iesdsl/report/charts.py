@@ -24,7 +24,7 @@ SEQUENTIAL = [[0, "#f4f8fb"], [0.35, "#9cc5de"], [0.7, "#3b75af"], [1, "#172f56"
 DIVERGING = [[0, "#b5491f"], [0.25, "#efb283"], [0.5, "#f7f7f7"], [0.75, "#92bfdb"], [1, "#245a94"]]
 
 _COLOURS = (
-    *("#4e84bd", "#f0a03c", "#55ab7c", "#dc655f", "#9779c2", "#56bccb", "#e3c94b", "#a5785c", "#e592bd"),
+    *("#4e84bd", "#f0a03c", "#55ab7c", "#dc655f", "#9779c2", "#56bccb", "#dcbd35", "#a5785c", "#e592bd"),
     *("#9bbb4f", "#2f5586", "#bd6420", "#26735a", "#9c3548", "#63479a", "#a7c8ea", "#8f8526", "#f6c3a1"),
 )
 _LONGEST_LABEL = 44
@@ -105,6 +105,7 @@ def axis(title: str = "", **more: Any) -> Spec:
         "zerolinecolor": REST,
         "tickfont": {"size": 11, "color": MUTED},
         "automargin": True,
+        "ticklabelstandoff": 3,
         "exponentformat": "power",
         "minexponent": 8,
         "separatethousands": True,
@@ -118,7 +119,7 @@ def rows_axis(**more: Any) -> Spec:
 
 
 def rows_height(count: int) -> int:
-    return int(np.clip(70 + 24 * count, 130, max(550, min(70 + 13 * count, 900))))
+    return 70 + int(np.clip(24 * count, 60, np.clip(13 * count, 336, 830)))
 
 
 def layout(xaxis: Spec, yaxis: Spec, height: int = 300, **more: Any) -> Spec:

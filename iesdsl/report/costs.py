@@ -52,6 +52,7 @@ def bounds_chart(result: Result) -> list[Chart]:
         | {"mode": "lines+markers" if len(x) <= 60 else "lines"}
         for name, values, colour in (("best schedule", upper, RED), ("lower bound", lower, BLUE))
     ]
+    data[0]["marker"] = {"symbol": "circle-open", "size": 10}
     up = charts.axis(charts.with_unit("Cost", result.unit), zeroline=False)
     caption = "The optimum lies between the two lines."
     # The first bounds can be so far out that the rest would look like one line.

@@ -14,7 +14,7 @@ from iesdsl.report.timeline import Timeline
 from iesdsl_backends.arrays import Floats
 
 MOST_ROWS = 120
-_MOST_LINES = 10
+MOST_LINES = 10
 _MOST_BARS = 60
 _DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
 
@@ -40,7 +40,7 @@ def curves_chart(
     at_ends: bool = False,
 ) -> Chart:
     """With `at_ends`, a value is that at the end of its step; otherwise it holds throughout the step."""
-    if len(curves) > _MOST_LINES:
+    if len(curves) > MOST_LINES:
         values = np.array([curve.values for curve in curves])
         return heatmap(title, "", [curve.name for curve in curves], values, unit, timeline)
     view, data, seen = timeline.overview, list[Spec](), Counter[str]()
@@ -91,14 +91,23 @@ def heatmap(
         )
     view = timeline.overview
     signed = np.nanmin(values, initial=0) < 0 < np.nanmax(values, initial=0)
+    z = view.reduced(values)
+    # One node that feeds all the others would leave them without colour.
+    usual, reach = np.quantile(np.abs(np.nan_to_num(z)), (0.95, 1))
+    if signed and 0 < 4 * usual < reach:
+        caption, reach = (
+            f"{caption} The colours end short of the largest value, {charts.amount(reach, unit, 3)}.",
+            2 * usual,
+        )
     trace = {
         "type": "heatmap",
         "x": view.edges,
         "y": charts.categories(labels),
-        "z": view.reduced(values),
+        "z": z,
         "colorscale": charts.DIVERGING if signed else charts.SEQUENTIAL,
         "reversescale": bool(not signed and np.nanmin(values, initial=0) < 0),
-        "zmid": 0 if signed else None,
+        "zmin": -reach if signed else None,
+        "zmax": reach if signed else None,
         "colorbar": {
             "title": {"text": plain(unit)},
             "thickness": 12,

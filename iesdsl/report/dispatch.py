@@ -12,6 +12,7 @@ from iesdsl.report import charts
 from iesdsl.report.balances import Balance, Part, at_node
 from iesdsl.report.charts import INK, MUTED, REST, Chart, Spec, amount, faded, with_unit
 from iesdsl.report.curves import heatmap
+from iesdsl.report.markup import Html, tag
 from iesdsl.report.scene import Scene
 from iesdsl.report.timeline import Timeline
 from iesdsl_backends.arrays import Floats
@@ -24,13 +25,15 @@ _STEPS_TO_PAN = 8_784
 Price = tuple[Floats, str]
 
 
-def dispatch_charts(scene: Scene, balances: list[Balance]) -> Iterator[Chart]:
+def dispatch_charts(scene: Scene, balances: list[Balance]) -> Iterator[Chart | Html]:
     used = [balance for balance in balances if balance.parts or balance.demands]
     for balance in used[:_MOST_BALANCES]:
         price = _price(scene, balance)
         yield from _views(scene, balance, price)
         if len(balance.nodes) > 1:
             yield from _by_node(scene, balance, price)
+    if rest := used[_MOST_BALANCES:]:
+        yield tag("p", f"Not drawn, to keep the page light: {listing(b.name for b in rest)}.", class_="quiet")
 
 
 def _price(scene: Scene, balance: Balance) -> Price | None:
@@ -60,6 +63,15 @@ def _views(scene: Scene, balance: Balance, price: Price | None, detailed: bool =
         return
     caption = "Supply is above the axis, and what devices take is below."
     caption += " The two differ by the demand." if balance.demands else ""
+    if (
+        price is not None
+        and np.isfinite(price[0]).all()
+        and np.ptp(price[0]) <= 1e-5 * np.abs(price[0]).max()
+    ):
+        remarks, price = (
+            f"{remarks} The price is {amount(float(price[0][0, 0]), price[1], 4)} throughout.",
+            None,
+        )
     overview = timeline.overview
     yield Chart(title, caption + remarks + overview.remark, *_stacked(balance, price, overview))
     if overview.period and detailed:
@@ -117,7 +129,7 @@ def _price_traces(price: Price, timeline: Timeline) -> list[Spec]:
 
 def _differ(prices: Floats) -> bool:
     spread = np.fmax.reduce(prices) - np.fmin.reduce(prices)
-    return bool((spread > 1e-6 * np.nanmax(np.abs(prices))).any())
+    return bool((spread > 1e-4 * np.nanmax(np.abs(prices))).any())
 
 
 def _at_one_time(title: str, remarks: str, balance: Balance, price: Price | None) -> Chart:

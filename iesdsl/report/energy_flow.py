@@ -42,6 +42,7 @@ def energy_flow(scene: Scene, balances: list[Balance]) -> list[Chart]:
     # A balance from which nothing is drawn, such as a reserve, carries no energy.
     drawn = [b for b in planned if b.demands or any(part.drawn.any() for part in b.parts)]
     links = [link for balance in drawn for link in _links(balance, hours or 1)]
+    links = _netted(links)
     if len(links) < 2:
         return []
     links, units = _in_one_unit(links, units)
@@ -103,6 +104,18 @@ def _links(balance: Balance, hours: float) -> list[_Link]:
         found.append(_Link(balance.name, (name, f"on {balance.name}"), total < 0, abs(total) * hours, colour))
     size = max(link.total for link in found)
     return [link for link in found if link.total > 1e-6 * size]
+
+
+def _netted(links: list[_Link]) -> list[_Link]:
+    """What passes both ways between two balances is drawn as the difference."""
+    totals = {(link.device, link.balance, link.supplies): link.total for link in links}
+    back = [totals.get((link.device, link.balance, not link.supplies), 0) for link in links]
+    two_way = Counter(link.device for link, other in zip(links, back, strict=True) if other and link.supplies)
+    found = [
+        replace(link, total=link.total - other) if two_way[link.device] > 1 else link
+        for link, other in zip(links, back, strict=True)
+    ]
+    return [link for link in found if link.total > 0]
 
 
 def _widths(links: list[_Link], units: dict[str, Unit]) -> tuple[dict[str, float], list[str]]:

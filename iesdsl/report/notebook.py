@@ -52,9 +52,7 @@ class Figures(Mapping[str, Any]):
             figure.show(*arguments, **options)
 
     def _ipython_display_(self) -> None:
-        from IPython.display import display
-
-        display(*self.values() or [repr(self)])
+        self.show()
 
 
 def _figure(chart: Chart) -> Any:

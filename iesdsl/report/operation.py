@@ -8,20 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from iesdsl.algebra.atoms import Variables
+from iesdsl.algebra.atoms import Uncertain, Variables
+from iesdsl.algebra.system import Flow
 from iesdsl.reformulate.redispatch import PREFIX
 from iesdsl.report import charts
-from iesdsl.report.balances import Balance
+from iesdsl.report.balances import Balance, name_of
 from iesdsl.report.charts import Chart
-from iesdsl.report.curves import MOST_ROWS, Curve, curves_chart
+from iesdsl.report.curves import MOST_LINES, MOST_ROWS, Curve, curves_chart
 from iesdsl.report.scene import Scene
 from iesdsl.report.timeline import Timeline
 from iesdsl.results.labelled import Labelled
 from iesdsl.units import parse_unit
-from iesdsl_backends.arrays import Mask, marked
+from iesdsl_backends.arrays import NO_INTS, Mask, marked
 
-_MOST_OTHERS = 8
-_FEW_MEMBERS = 4
+_MOST_OTHERS = 6
+_MOST_ARRAYS = 4
 _MOST_LABELS = 60
 
 
@@ -36,11 +37,18 @@ def operation_charts(scene: Scene, balances: list[Balance]) -> Iterator[Chart]:
     switches = {group.origin.name for group in groups if binary[group.slice].all()}
     stores = {group.origin.name: group for group in groups if carried[group.slice].any()}
     for items in _by_kind([timed[name] for name in stores]):
-        yield _levels(scene, items, stores, timeline)
+        yield from _levels(scene, items, stores, timeline)
     if switches:
         yield _switches(scene, [item for name, item in timed.items() if name in switches], timeline)
-    told = switches | set(stores) | _dispatched(scene, balances)
+    told = switches | set(stores) | {group.origin.name for group in atoms.of(Uncertain)}
+    summed = {name for balance in balances for name in balance.networks}
+    summed |= {part.name for balance in balances for part in balance.parts if part.members > 1}
+    dispatched = _within(scene, [flow for flow in scene.system.flows if name_of(flow) not in summed])
+    told |= {name for name in dispatched if scene.devices[name] != name}
     rest = [item for name, item in timed.items() if name not in told and name in scene.devices]
+    # What no flow is made of, such as a voltage, is the most likely to be news.
+    flowing = _within(scene, scene.system.flows)
+    rest.sort(key=lambda item: (item.name in flowing, scene.devices[item.name] != item.name))
     yield from itertools.islice(_others(scene, rest, timeline), _MOST_OTHERS)
 
 
@@ -64,18 +72,11 @@ def _carried(scene: Scene) -> Mask:
     return found
 
 
-def _dispatched(scene: Scene, balances: list[Balance]) -> set[str]:
-    """The values that the dispatch has shown already, and not only as a sum."""
+def _within(scene: Scene, flows: list[Flow]) -> set[str]:
+    """The values that are made of nothing but what these flows are made of."""
     system = scene.system
-    summed = {name for balance in balances for name in balance.networks}
-    summed |= {part.name for balance in balances for part in balance.parts if part.members > 1}
-    shown = [flow.amount.value.atoms for flow in system.flows if flow.amount.origin.name not in summed]
-    if not shown:
-        return set()
-    seen = marked(len(system.atoms), np.concatenate(shown))
-    return {
-        item.origin.name for item in system.outputs if item.origin.device and seen[item.value.atoms].all()
-    }
+    seen = marked(len(system.atoms), np.concatenate([NO_INTS, *(flow.amount.value.atoms for flow in flows)]))
+    return {item.origin.name for item in system.outputs if seen[item.value.atoms].all()}
 
 
 def _by_kind(items: list[Labelled]) -> list[list[Labelled]]:
@@ -116,11 +117,11 @@ def _bounded(scene: Scene, group: Variables, item: Labelled, factor: float) -> l
     return curves
 
 
-def _levels(scene: Scene, items: list[Labelled], groups: dict[str, Variables], timeline: Timeline) -> Chart:
+def _levels(
+    scene: Scene, items: list[Labelled], groups: dict[str, Variables], timeline: Timeline
+) -> Iterator[Chart]:
     unit = items[0].unit
-    curves = [
-        c for item in items for c in _bounded(scene, groups[item.name], item, item.unit.factor_to(unit))
-    ]
+    curves = {i.name: _bounded(scene, groups[i.name], i, i.unit.factor_to(unit)) for i in items}
     if unit.dimension == parse_unit("K").dimension:
         title, quantity = "Temperatures", "Temperature"
     else:
@@ -128,11 +129,16 @@ def _levels(scene: Scene, items: list[Labelled], groups: dict[str, Variables], t
             "Storage levels" + ("" if unit.is_energy or not str(unit) else f" in {unit}"),
             "Level",
         )
-    caption = "At the end of each step."
+    caption, when = "At the end of each step.", ""
     if items[0].name.startswith(PREFIX):
-        title += " in real time"
+        when = " in real time"
         caption += "" if scene.schedule.scenarios else f" Drawn for {scene.outcome}."
-    return curves_chart(title, caption, curves, quantity, str(unit), timeline, at_ends=True)
+    arrays = [name for name, own in curves.items() if len(own) > MOST_LINES][:_MOST_ARRAYS]
+    panels = {title: [curve for name, own in curves.items() if name not in arrays for curve in own]}
+    panels |= {f"{title}: {name.removeprefix(PREFIX)}": curves[name] for name in arrays}
+    for name, own in panels.items():
+        if own:
+            yield curves_chart(name + when, caption, own, quantity, str(unit), timeline, at_ends=True)
 
 
 def _switches(scene: Scene, items: list[Labelled], timeline: Timeline) -> Chart:
@@ -177,23 +183,21 @@ def _switches(scene: Scene, items: list[Labelled], timeline: Timeline) -> Chart:
 
 
 def _others(scene: Scene, items: list[Labelled], timeline: Timeline) -> Iterator[Chart]:
-    """The spec's own values first. A device's bookkeeping, such as its starts, says nothing new."""
-    own, inner = list[Labelled](), list[Labelled]()
-    for item in items:
-        known, name = charts.denoised(item.data[np.isfinite(item.data)]), item.name.removeprefix(PREFIX)
-        if known.any() and name == item.name:
-            if scene.devices[name] == name:
-                own.append(item)
-            elif not np.isin(known.round(6), (0, 1)).all():
-                inner.append(item)
-    many = [item for item in (*own, *inner) if len(scene.grid(item).members) > _FEW_MEMBERS]
-    shared = _by_kind([item for item in (*own, *inner) if item not in many])
-    for kind in sorted([*shared, *([item] for item in many)], key=lambda kind: kind[0] not in own):
+    """An array gets a figure of its own, and single values share one for each kind of unit."""
+    items = [item for item in items if _is_telling(scene, item)]
+    arrays = [item for item in items if len(scene.grid(item).members) > 1]
+    kinds = [*_by_kind([item for item in items if item not in arrays]), *([item] for item in arrays)]
+    for kind in sorted(kinds, key=lambda kind: items.index(kind[0])):
         unit = kind[0].unit
         curves = [curve for item in kind for curve in _curves(scene, item, item.unit.factor_to(unit))]
-        title = (
-            kind[0].name if len(kind) == 1 else f"Values in {unit}" if str(unit) else "Values without a unit"
-        )
-        yield curves_chart(
-            title, "", curves, kind[0].name if len(kind) == 1 else "Value", str(unit), timeline
-        )
+        shared = f"Values in {unit}" if str(unit) else "Values without a unit"
+        title, quantity = (kind[0].name, kind[0].name) if len(kind) == 1 else (shared, "Value")
+        yield curves_chart(title, "", curves, quantity, str(unit), timeline)
+
+
+def _is_telling(scene: Scene, item: Labelled) -> bool:
+    """A device's bookkeeping, such as its starts, says nothing new."""
+    known = charts.denoised(item.data[np.isfinite(item.data)])
+    if item.name.startswith(PREFIX) or not known.any():
+        return False
+    return scene.devices[item.name] == item.name or not np.isin(known.round(6), (0, 1)).all()

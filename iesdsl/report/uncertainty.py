@@ -18,7 +18,8 @@ from iesdsl.report import charts
 from iesdsl.report.charts import BLUE, GREEN, INK, RED, Chart, Spec, faded, plain, with_unit
 from iesdsl.report.scene import Scene, members_of, quantiles
 from iesdsl.report.timeline import Timeline
-from iesdsl_backends.arrays import Floats, Ints
+from iesdsl_backends.arrays import Floats, Ints, places
+from iesdsl_backends.program import Region
 
 _MOST_CHARTS = 8
 _MOST_MEMBERS = 3
@@ -60,7 +61,10 @@ def uncertainty_charts(scene: Scene) -> Iterator[Chart]:
             if not np.allclose(met, marks["nominal"]):
                 kept = scene.system.atoms.step[group.slice] < (scene.kept or 0)
                 marks["as it came"] = np.where(kept, met, np.nan)
-        picture = _Picture(_bands(scene, group), {k: v for k, v in marks.items() if np.isfinite(v).any()})
+        bands = _bands(scene, group)
+        if learnt := _learnt_set(scene, group):
+            bands = {"all the data": bands["all the data"]} | learnt
+        picture = _Picture(bands, {k: v for k, v in marks.items() if np.isfinite(v).any()})
         if scene.timeline and group.origin.steps is not None:
             yield from _over_time(scene, group, picture, scene.timeline.overview)
         elif picture.bands:
@@ -105,6 +109,16 @@ def _bands(scene: Scene, group: Uncertain) -> dict[str, Floats]:
                 return {}
             ends = np.array([region.low, region.high])[:, np.searchsorted(ids, group.ids)]
             return {"the set, as decided" if known.ddu else "the set": ends}
+
+
+def _learnt_set(scene: Scene, group: Uncertain) -> dict[str, Floats]:
+    """The set that the objective made from data, as the imprecise Dirichlet bands do."""
+    outlook = scene.lowered and scene.lowered.outlook
+    if not (outlook and isinstance(outlook.outcomes, Region) and isinstance(group.knowledge, History)):
+        return {}
+    entries = places(len(scene.system.atoms), outlook.ids)[group.slice]
+    ends = np.array([outlook.outcomes.low, outlook.outcomes.high])[:, entries]
+    return {"the set": np.where(entries >= 0, ends, np.nan)} if (entries >= 0).any() else {}
 
 
 def _margin_of(note: Note, nominal: Floats) -> Floats:

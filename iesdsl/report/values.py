@@ -24,8 +24,10 @@ def is_timed(item: Labelled) -> bool:
 def once_table(scene: Scene, most: int = 60) -> Html:
     """Values with no course in time, such as sizes."""
     rows = []
+    # What a device works out from its data alone is no result.
+    data = {own.origin.name for own in scene.system.outputs if own.origin.device and not len(own.value.atoms)}
     for name, item in scene.schedule.outputs.items():
-        if scene.timeline is None or not is_timed(item):
+        if name not in data and (scene.timeline is None or not is_timed(item)):
             grid = scene.grid(item)
             means = scene.mean(grid)[:, 0]
             if len(means) > _MOST_MEMBERS:

@@ -180,7 +180,7 @@ gas = Grid(at = power["south"], price = 80 EUR/MWh)
 city = Demand(at = power["south"], load = 2 * t * 1 MW)
 """)
     south = figures["Dispatch of power[south]"]
-    assert (by_step(south, "tie[t]"), by_step(south, "price")) == (
+    assert (by_step(south, "tie"), by_step(south, "price")) == (
         pytest.approx([2, 3]),
         pytest.approx([10, 80]),
     )

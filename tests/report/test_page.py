@@ -8,7 +8,8 @@ from statistics import NormalDist
 import pytest
 
 import iesdsl
-from iesdsl.report import figures, nominal, study_html
+from iesdsl import solving
+from iesdsl.report import figures, study_html
 from iesdsl.rolling import roll
 from iesdsl.studies import sweep
 
@@ -57,9 +58,16 @@ def test_nothing_is_priced_where_nothing_is_promised(site, read):
     assert "promise" not in read(site)
 
 
-def test_a_price_that_is_not_proved_in_time_is_left_out(odd_labels, read, monkeypatch):
-    monkeypatch.setattr(nominal, "_MOST_SECONDS", 0.0)
-    page = read(odd_labels.solve())
+def test_a_price_that_is_not_proved_in_time_is_left_out(windy, read, monkeypatch):
+    result, solve = windy.solve(), solving.solve
+
+    def out_of_time(system, lowered, options, **more):
+        assert options.time_limit == 10
+        found, solution = solve(system, lowered, options, **more)
+        return dataclasses.replace(found, status="feasible"), solution
+
+    monkeypatch.setattr(solving, "solve", out_of_time)
+    page = read(result)
     assert "What the promise costs is left out: the optimum at nominal values was not proved" in page
     assert "above" not in " ".join(page.words[: page.words.index("Dispatch")])
 
