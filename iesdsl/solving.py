@@ -173,6 +173,8 @@ def _checked(
     )
     objective = sum(schedule.costs.values(), 0.0) if as_written and not over_a_set else solution.objective
     noise = 2 * control.allowance(0) * control.track.unit + 1e-9 * sum(map(abs, schedule.costs.values()))
+    if over_a_set and abs(rest := objective - sum(schedule.costs.values())) > noise:
+        schedule = replace(schedule, premium=rest)
     open_ = objective - solution.bound
     status = solution.status
     if (

@@ -145,6 +145,8 @@ class Affine:
 
     def at(self, values: Floats) -> Floats:
         """The entries' values. `values` has one row for each atom, and may have a column for each outcome."""
+        if values.ndim == 2 and values.shape[1] == 1:
+            return self.at(values[:, 0])[:, None]
         if values.ndim == 1:
             return np.bincount(self.entries, self.weights * values[self.atoms], len(self)) + self.constant
         return np.asarray(self.matrix(len(values)) @ values + self.constant[:, None])

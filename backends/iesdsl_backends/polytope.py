@@ -74,11 +74,20 @@ class Polytope:
 
     def extent(self) -> tuple[Floats, Floats, Floats]:
         """The box around the tied entries, and a point inside: the box's middle if that is in the set."""
-        ends, points = np.zeros((2, len(self.tied))), []
-        for entry in np.flatnonzero(self.tied):
-            for side, sign in enumerate((-1.0, 1.0)):
-                point = self._furthest(sign * marked(len(self.tied), np.array([entry])))[1]
-                ends[side, entry] = sign * np.inf if point is None else point[entry]
+        ends, points, tied = np.zeros((2, len(self.tied))), [], np.flatnonzero(self.tied)
+        # Entries of different components do not hinder each other, so one program pushes one of each.
+        rank = np.zeros(len(tied), dtype=np.int64)
+        for same in groups(components(self.region)[tied]):
+            rank[same] = np.arange(len(same))
+        for side, sign in enumerate((-1.0, 1.0)):
+            pending = [tied[batch] for batch in groups(rank)]
+            while pending:
+                entries = pending.pop()
+                point = self._furthest(sign * marked(len(self.tied), entries))[1]
+                if point is None and len(entries) > 1:
+                    pending += np.array_split(entries, 2)
+                    continue
+                ends[side, entries] = sign * np.inf if point is None else point[entries]
                 points += [] if point is None else [point]
         if not np.isfinite(ends).all() or (self.rows.at(ends.mean(axis=0)) <= 1e-12).all():
             return ends[0], ends[1], np.nan_to_num(ends, posinf=0, neginf=0).mean(axis=0)

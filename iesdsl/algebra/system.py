@@ -16,6 +16,9 @@ from iesdsl.units import ONE, Unit
 from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import NO_INTS, Ints
 
+# The name of the cost that an objective adds to those written, such as the step from nominal to worst.
+PREMIUM = "uncertainty"
+
 Rewrite = Callable[[Affine], Affine]
 
 

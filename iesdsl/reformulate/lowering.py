@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from iesdsl.algebra.system import Note, System
 from iesdsl.reformulate.assemble import Layout, Outlook, assemble
 from iesdsl.reformulate.draft import Draft
@@ -33,6 +35,8 @@ class Lowered:
         return self.draft.notes + self.layout.notes
 
 
+# Extreme data may overflow on the way; what is not finite is refused before it reaches a solver.
+@np.errstate(all="ignore")
 def lower(written: System, *, optimistic: bool = False, resolution: int = 0) -> Lowered:
     """With `optimistic`, each safe approximation errs the other way, so that the optimum is a lower bound."""
     draft = Draft(written.copy(), optimistic, resolution)

@@ -10,7 +10,7 @@ import numpy as np
 
 from iesdsl.algebra.atoms import Uncertain
 from iesdsl.algebra.origin import IndexSet, Origin
-from iesdsl.algebra.system import Named, System
+from iesdsl.algebra.system import PREMIUM, Named, System
 from iesdsl.diagnostics import SpecError
 from iesdsl.reformulate.lowering import Lowered
 from iesdsl.results.labelled import Labelled
@@ -35,6 +35,8 @@ class Schedule:
     prices: dict[str, Labelled] = field(default_factory=dict)
     worst_case: dict[str, Labelled] = field(default_factory=dict)
     extra: dict[str, Labelled] = field(default_factory=dict)
+    # What the objective adds to the costs of the outcomes shown, for those that were only bounded.
+    premium: float = 0.0
 
     @cached_property
     def _varies(self) -> Mask:
@@ -78,6 +80,8 @@ class Schedule:
         for cost in self.system.costs:
             amount = float(cost.value.total().at(self.values)[0] @ self.weights)
             found[cost.origin.name] = found.get(cost.origin.name, 0.0) + amount
+        if self.premium:
+            found[PREMIUM] = found.get(PREMIUM, 0.0) + self.premium
         return found
 
 

@@ -58,6 +58,10 @@ def _on_learnt_shape(promise: Promise, count: int) -> Kept:
         raise promise.refusal(
             "a shape takes two samples or more to learn", "Raise `split`, or give more history."
         )
+    entries = len(np.unique(loss.ids)) if promise.joint else int(loss.lengths.max())
+    if shape == "ellipsoid" and learning <= entries:
+        message = f"an ellipsoid over {entries:,} entries cannot be learnt from {learning:,} samples"
+        raise promise.refusal(message, "Add `shape = box`, or give more history.")
     spread, reach = Spread(loss), np.zeros(len(loss.ids))
     if promise.joint:
         _, first, slots = np.unique(loss.ids, return_index=True, return_inverse=True)
