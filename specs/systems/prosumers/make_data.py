@@ -24,7 +24,7 @@ def day() -> pd.DataFrame:
     heating = 0.8 + 0.4 * bump(7, 2.5) + 0.4 * bump(20, 3)
     columns = {
         "tariff (CNY/kWh)": np.array([0.35, 0.6, 0.95])[level],
-        "support (CNY/kWh)": np.array([0.1, 0.25, 0.65])[level],
+        "support (CNY/kWh)": np.array([0.1, 0.2, 0.65])[level],
         "sun": np.sin(np.pi * np.clip((HOURS - 5.5) / 12, 0, 1)),
         "appliances": appliances / appliances.mean(),
         "heating": heating / heating.mean(),
