@@ -73,6 +73,8 @@ class _Search:
             return unbounded_if_feasible(self.problem, control, solve_bilinear)
         if self.root.x is not None:
             self._dive(Tree(self.box, self.lp, spatial=False))
+        if self.best.x is None and self.problem.integer.any() and not self.over:
+            self._on_grid()
         effort, tree = 1, None
         while not self.over:
             apart, width = control.track.upper - control.track.lower, self._width()

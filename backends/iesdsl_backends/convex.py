@@ -12,7 +12,7 @@ from iesdsl_backends import tangents
 from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import NO_FLOATS, NO_INTS, Floats, Ints
 from iesdsl_backends.control import Control, Track
-from iesdsl_backends.problem import Outcome, Problem
+from iesdsl_backends.problem import BackendError, Outcome, Problem
 from iesdsl_backends.solvers.highs import WarmLp
 
 _LP_TOLERANCE = 1e-9
@@ -26,6 +26,14 @@ def better(first: Outcome, second: Outcome) -> Outcome:
     return second if second.objective < first.objective else first
 
 
+def attempted(solve: Callable[[], Outcome]) -> Outcome:
+    """For one of many programs, none of them needed: if the solver gives up on it, nothing is learnt."""
+    try:
+        return solve()
+    except BackendError:
+        return Outcome("stopped")
+
+
 def solve_large(lp: WarmLp, control: Control) -> Outcome:
     """For a program that will be solved many times: if it is large, its first basis comes from an interior point.
 
@@ -34,9 +42,10 @@ def solve_large(lp: WarmLp, control: Control) -> Outcome:
     if not _LARGE < lp.highs.getNumRow() < _HUGE or lp.highs.getBasis().valid:
         return lp.solve(control)
     lp.set_options(solver="ipm")
-    outcome = lp.solve(control)
-    lp.set_options(solver="choose")
-    return outcome
+    try:
+        return lp.solve(control)
+    finally:
+        lp.set_options(solver="choose")
 
 
 def plane_tolerance(control: Control) -> float:

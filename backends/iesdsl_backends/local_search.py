@@ -8,7 +8,7 @@ import numpy as np
 
 from iesdsl_backends.arrays import Floats, Mask
 from iesdsl_backends.control import Control
-from iesdsl_backends.convex import FINE, ConvexLp, better, plane_tolerance
+from iesdsl_backends.convex import FINE, ConvexLp, attempted, better, plane_tolerance
 from iesdsl_backends.envelopes import departure, move_planes
 from iesdsl_backends.problem import Assembly, Outcome, Problem
 from iesdsl_backends.tangents import lifted
@@ -67,9 +67,9 @@ class LocalSearch:
         a, b = point[problem.products[:, 1:].T]
         move_planes(self._lp, self._planes, problem.products, a, b, np.zeros(len(a)))
         if tolerance == FINE:
-            found = self._lp.schedule(control.inner(control.gap / 10))
+            found = attempted(lambda: self._lp.schedule(control.inner(control.gap / 10)))
         else:
-            found = self._lp.solve(control, tolerance)
+            found = attempted(lambda: self._lp.solve(control, tolerance))
         if found.x is None or found.duals is None:
             return Outcome("unbounded") if found.status == "unbounded" else _NOTHING
         return Outcome(

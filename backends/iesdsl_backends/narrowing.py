@@ -10,7 +10,7 @@ from scipy import sparse
 from iesdsl_backends.arrays import Floats
 from iesdsl_backends.bounds import tightened
 from iesdsl_backends.control import Control
-from iesdsl_backends.convex import ConvexLp, solve_large
+from iesdsl_backends.convex import ConvexLp, attempted, solve_large
 from iesdsl_backends.local_search import residuals
 from iesdsl_backends.problem import Problem
 from iesdsl_backends.solvers.highs import WarmLp
@@ -29,7 +29,8 @@ def narrowed(
     if np.isfinite(cutoff):
         most = cutoff - linear.offset + _MARGIN * (1 + abs(cutoff))
         lp.add_rows(sparse.csr_array(linear.cost[None]), np.array([-np.inf]), np.array([most]))
-    solve_large(lp, control)
+    if attempted(lambda: solve_large(lp, control)).x is None:
+        return problem
     # Only the costs change from here on, so the primal simplex method starts feasible.
     lp.set_options(simplex_strategy=4)
     factors, slots = np.unique(problem.products[:, 1:], return_inverse=True)
@@ -46,7 +47,7 @@ def narrowed(
                 continue
             one = np.array([column])
             lp.set_costs(one, np.array([-sign]))
-            found = lp.solve(control)
+            found = attempted(lambda: lp.solve(control))
             spent = lp.highs.getInfo().simplex_iteration_count + _OVERHEAD
             # If the budget would cover only a handful of such programs, it is better spent elsewhere.
             pivots = pivots - spent if spent < dearest else 0

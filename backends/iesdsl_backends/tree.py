@@ -11,7 +11,7 @@ import numpy as np
 from iesdsl_backends.arrays import NO_INTS, Floats, marked
 from iesdsl_backends.bounds import one_sided, tighten
 from iesdsl_backends.control import Control
-from iesdsl_backends.convex import ConvexLp, plane_tolerance
+from iesdsl_backends.convex import ConvexLp, attempted, plane_tolerance
 from iesdsl_backends.envelopes import corners, move_planes
 from iesdsl_backends.local_search import residuals
 from iesdsl_backends.problem import Problem
@@ -110,7 +110,7 @@ class Tree:
             move_planes(lp, problem.height + moved, links[moved], a[moved], b[moved], sides[moved])
             self._corners = a, b
         lp.lp.set_bounds(watched, lower[watched], upper[watched])
-        found = lp.solve(control, plane_tolerance(control))
+        found = attempted(lambda: lp.solve(control, plane_tolerance(control)))
         bound = max(node.bound, found.bound)
         if found.x is None or found.duals is None:
             return _Node(bound, lower, upper)
