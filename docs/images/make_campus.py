@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-SIZE = "1120,700"
+SIZE = "1120,722"
 # Only the answer and the first figure, so that the picture fits a first screen.
 CROP = "<style>nav, h2, .scroll, .modebar, figure + figure { display: none !important }</style>"
 FLAGS = (

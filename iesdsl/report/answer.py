@@ -183,6 +183,6 @@ def _cost_meaning(name: str, clause: Clause | None) -> str:
         return f"The cost is not exceeded with probability {_share(clause, 'p')}."
     return {
         "nominal": "The cost at nominal values.",
-        "expected": "The cost is the mean over the scenarios, and every row holds in each.",
-        "robust": "No outcome in the set costs more, and every row holds in each.",
+        "expected": "The cost is the mean over the scenarios, and rows with no clause hold in each.",
+        "robust": "No outcome in the set costs more, and rows with no clause hold in each.",
     }.get(name, "The cost is the worst that the ambiguity set allows.")

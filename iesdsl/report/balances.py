@@ -129,8 +129,7 @@ def _balance(
             )
         else:
             arrays[device] = members
-    later = atoms.reaching(atoms.recourse | atoms.uncertain)
-    varies = any(flow.amount.value.mentions(later).any() for flow in flows)
+    varies = any(flow.amount.value.mentions(scene.unsettled).any() for flow in flows)
     unit = whole.unit if whole else flows[0].amount.unit
     demands = [part for part in demands if part.drawn.any()]
     return Balance(
@@ -139,8 +138,9 @@ def _balance(
 
 
 def _signed(scene: Scene, flow: Flow) -> Floats:
-    values = np.nan_to_num(denoised(flow.amount.value.at(scene.shown))) * (1 if flow.supplies else -1)
-    return values if scene.kept is None else values * (flow.rows % scene.steps < scene.kept)
+    values = np.nan_to_num(denoised(flow.amount.value.at(scene.shown)))
+    kept = flow.rows % scene.steps < (scene.kept or scene.steps)
+    return np.where(kept, values if flow.supplies else -values, 0.0)
 
 
 def _members(flows: list[Flow], signed: list[Floats], steps: int) -> list[Part]:

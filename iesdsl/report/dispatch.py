@@ -58,6 +58,8 @@ def _views(scene: Scene, balance: Balance, price: Price | None, detailed: bool =
     title, timeline = f"Dispatch of {_title(balance)}", scene.timeline
     remarks = f" Summed over {len(balance.nodes):,} nodes." if len(balance.nodes) > 1 else ""
     remarks += f" Drawn for {scene.outcome}." if balance.varies else ""
+    if price is not None and PREFIX + balance.name in scene.schedule.prices:
+        remarks += " The price is that of the plan's row alone; real time has its own."
     if timeline is None:
         yield _at_one_time(title, remarks, balance, price)
         return

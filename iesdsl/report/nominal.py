@@ -37,7 +37,7 @@ def nominal_cost(result: Result) -> float | str | None:
     if result.size != solving.size_of(lowered.program):
         return "the model was added to after it was compiled"
     system = lowered.staged.copy()
-    span = next(block.origin.span for block in (*system.rows, *system.costs))
+    span = (system.rows[0] if system.rows else system.costs[0]).origin.span
     system.rows = [replace(rows, clause=None) for rows in system.rows]
     system.objective, system.method = Clause("nominal", span), "auto"
     seconds = min(max(_LEAST_SECONDS, result.seconds.get("solve", 0)), _MOST_SECONDS)

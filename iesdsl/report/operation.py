@@ -129,10 +129,8 @@ def _levels(
             "Storage levels" + ("" if unit.is_energy or not str(unit) else f" in {unit}"),
             "Level",
         )
-    caption, when = "At the end of each step.", ""
-    if items[0].name.startswith(PREFIX):
-        when = " in real time"
-        caption += "" if scene.schedule.scenarios else f" Drawn for {scene.outcome}."
+    caption = "At the end of each step." + scene.remark(curves)
+    when = " in real time" if items[0].name.startswith(PREFIX) else ""
     arrays = [name for name, own in curves.items() if len(own) > MOST_LINES][:_MOST_ARRAYS]
     panels = {title: [curve for name, own in curves.items() if name not in arrays for curve in own]}
     panels |= {f"{title}: {name.removeprefix(PREFIX)}": curves[name] for name in arrays}
@@ -192,7 +190,9 @@ def _others(scene: Scene, items: list[Labelled], timeline: Timeline) -> Iterator
         curves = [curve for item in kind for curve in _curves(scene, item, item.unit.factor_to(unit))]
         shared = f"Values in {unit}" if str(unit) else "Values without a unit"
         title, quantity = (kind[0].name, kind[0].name) if len(kind) == 1 else (shared, "Value")
-        yield curves_chart(title, "", curves, quantity, str(unit), timeline)
+        yield curves_chart(
+            title, scene.remark({item.name for item in kind}), curves, quantity, str(unit), timeline
+        )
 
 
 def _is_telling(scene: Scene, item: Labelled) -> bool:

@@ -90,4 +90,6 @@ def _listed(values: Any) -> Any:
     known = np.isfinite(values)
     size = np.abs(np.where(known & (values != 0), values, 1))
     scale = 10.0 ** np.clip(_DIGITS - 1 - np.floor(np.log10(size)), 0, 22)
-    return np.where(known, np.rint(values * scale) / scale + 0.0, None).tolist()  # type: ignore[call-overload]
+    rounded = (np.rint(values * scale) / scale + 0.0).astype(object)
+    rounded[~known] = None
+    return rounded.tolist()

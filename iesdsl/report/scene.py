@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -17,7 +18,7 @@ from iesdsl.results.labelled import Labelled
 from iesdsl.results.result import Result
 from iesdsl.results.schedule import Schedule
 from iesdsl.rolling import RolledResult
-from iesdsl_backends.arrays import Floats, Ints
+from iesdsl_backends.arrays import Floats, Ints, Mask
 from iesdsl_backends.program import Scenarios
 
 
@@ -75,7 +76,7 @@ class Scene:
         """Each outcome's share in what is drawn: its probability, not the weight that a risk measure gives it."""
         count, outlook = self.schedule.values.shape[1], self.lowered and self.lowered.outlook
         if self.schedule.scenarios is None:
-            return np.eye(1, count)[0]
+            return np.eye(1, count).ravel()
         if outlook and isinstance(outlook.outcomes, Scenarios) and outlook.risk.kind != "wasserstein":
             return outlook.outcomes.weights
         return self.schedule.weights
@@ -83,7 +84,7 @@ class Scene:
     @cached_property
     def shown(self) -> Floats:
         """Each atom's value: the mean over the scenarios, the worst case, or the only one."""
-        return self.schedule.values @ self.chances
+        return np.asarray(self.schedule.values @ self.chances)
 
     @property
     def outcome(self) -> str:
@@ -99,6 +100,18 @@ class Scene:
         """The device that each value and cost belongs to, or else its own name."""
         origins = [item.origin for item in (*self.system.outputs, *self.system.costs)]
         return {origin.name: origin.device or origin.name for origin in origins}
+
+    @cached_property
+    def unsettled(self) -> Mask:
+        """The atoms that depend on the outcome."""
+        atoms = self.system.atoms
+        return atoms.reaching(atoms.recourse | atoms.uncertain)
+
+    def remark(self, names: Collection[str]) -> str:
+        """For a caption, with a space before it: the one outcome that these values are drawn for."""
+        own = (item.value for item in self.system.outputs if item.origin.name in names)
+        varies = not self.schedule.scenarios and any(value.mentions(self.unsettled).any() for value in own)
+        return f" Drawn for {self.outcome}." if varies else ""
 
     def colour(self, name: str, member: str = "") -> str:
         return self.palette.of_member(self.devices.get(name, name), member)

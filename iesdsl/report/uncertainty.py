@@ -133,7 +133,8 @@ def _margin_of(note: Note, nominal: Floats) -> Floats:
         if after.origin.name == before.origin.name and [axis.domain for axis in after.origin.axes] == sets:
             entries = order[np.searchsorted(keys, _keys(after), sorter=order).clip(max=len(keys) - 1)]
             np.fmax.at(margin, entries, after.value.at(nominal))
-    return margin - before.value.at(nominal)
+    margin -= before.value.at(nominal)
+    return margin
 
 
 def _keys(rows: Rows) -> Ints:
