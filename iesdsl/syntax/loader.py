@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -37,11 +38,14 @@ def load_file(path: str | os.PathLike[str]) -> Spec:
     return load_text(_read(Path(path), None), str(path), Path(path).parent)
 
 
-def load_text(text: str, name: str = "<spec>", folder: Path = Path()) -> Spec:
+def load_text(
+    text: str, name: str = "<spec>", folder: Path = Path(), unsaved: Mapping[Path, str] | None = None
+) -> Spec:
+    """`unsaved` stands in for imported files, by their resolved paths, as an editor holds them."""
     if len(text) > limits.SPEC_BYTES:
         raise _too_long(None, name)
-    source = Source(name, text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"))
-    loader = _Loader({source: folder})
+    source = Source(name, _plain(text))
+    loader = _Loader({source: folder}, unsaved or {})
     parsed = parse_leniently(source)
     statements = loader.expand(parsed.statements, (Path(name).resolve(),), set())
     if loader.faults:
@@ -49,9 +53,13 @@ def load_text(text: str, name: str = "<spec>", folder: Path = Path()) -> Spec:
     return Spec(source, statements, loader.folders, parsed.faults, parsed.skipped)
 
 
+def _plain(text: str) -> str:
+    return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
 class _Loader:
-    def __init__(self, folders: dict[Source, Path]) -> None:
-        self.folders = folders
+    def __init__(self, folders: dict[Source, Path], unsaved: Mapping[Path, str]) -> None:
+        self.folders, self.unsaved = folders, unsaved
         self.faults: list[Diagnostic] = []
         self.imports = 0
 
@@ -83,7 +91,8 @@ class _Loader:
         self, statement: n.Import, chain: tuple[Path, ...], seen: set[Path]
     ) -> tuple[n.Statement, ...]:
         path = _joined(self.folders[statement.span.source], statement.path)
-        text, identity = _read(path, statement.span), path.resolve()
+        identity = Path(os.path.realpath(path))
+        text = _plain(self.unsaved[identity] if identity in self.unsaved else _read(path, statement.span))
         if identity in chain:
             circle = " -> ".join(step.name for step in (*chain[chain.index(identity) :], identity))
             raise error(statement.span, f"the imports form a cycle: {circle}", "Remove one of them.")

@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import iesdsl
+from iesdsl.syntax.loader import load_text
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -166,6 +167,13 @@ def test_a_given_value_keeps_the_dimension_of_the_default():
         solved(text, load=[1, 2])
     with pytest.raises(iesdsl.SpecError, match="ends too early"):
         solved(text, load="2 +")
+
+
+def test_an_unsaved_import_stands_in_for_the_file(tmp_path):
+    (tmp_path / "part.ies").write_text("param saved = 1")
+    unsaved = {(tmp_path / "part.ies").resolve(): "param edited = 1\r\n"}
+    spec = load_text('import "part.ies"', folder=tmp_path, unsaved=unsaved)
+    assert [statement.name for statement in spec.statements] == ["edited"]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
