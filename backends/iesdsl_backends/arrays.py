@@ -44,3 +44,8 @@ def groups(labels: Ints) -> list[Ints]:
     """The items that share each label, in the labels' order."""
     order = np.argsort(labels, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(labels) else []
+
+
+def padded(guess: Floats, width: int) -> Floats:
+    """A start for a wider problem, with no guess at the further columns."""
+    return np.pad(guess, (0, width - len(guess)), constant_values=np.nan)

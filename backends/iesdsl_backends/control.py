@@ -74,6 +74,10 @@ class Control:
         """How far below `objective` a bound may lie for the gap to be met."""
         return max(self.gap, FINEST_GAP) * abs(objective) + ABSOLUTE_GAP
 
+    def cutoff(self, upper: float) -> float:
+        """The value below which a schedule would have to lie to keep the gap open."""
+        return upper - 0.98 * self.allowance(upper) if math.isfinite(upper) else upper
+
     def closed(self, lower: float, upper: float) -> bool:
         return math.isfinite(upper) and upper - lower <= self.allowance(upper)
 

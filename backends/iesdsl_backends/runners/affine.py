@@ -38,7 +38,7 @@ def run(program: Program, control: Control) -> Solution:
     )
     if len(generation.integers) and problem.height > _LARGE:
         generation.settle(None)
-        likely = generation.solve_master(max(control.gap, 1e-3), None)
+        likely = generation.solve_master(max(control.gap, 1e-3))
         if likely.x is not None:
             control.track.record(likely.bound)
             problem = problem.fixed(generation.integers, np.round(likely.x[generation.integers]))

@@ -63,6 +63,10 @@ class WarmLp:
         for name, value in options.items():
             self.highs.setOptionValue(name, value)
 
+    def prepare_to_grow(self) -> None:
+        """Steepest-edge weights are worked out anew after each change of rows, which Devex weights avoid."""
+        self.set_options(simplex_dual_edge_weight_strategy=1)
+
     def add_rows(self, matrix: Sparse, lower: Floats, upper: Floats) -> None:
         matrix = matrix.tocsr()
         self.highs.addRows(len(lower), lower, upper, matrix.nnz, *_packed(matrix))

@@ -153,6 +153,8 @@ class Adversary:
                 if outcome is not None:
                     self.climb(outcome, True)
                 return min(bound, max(most, self.found[0].value))
+        if self.control.stopped:
+            return bound
         if (listed := vertices(self.polytope, self.tolled, _MOST_VERTICES // 10)) is not None:
             return max(self.case(outcome).value for outcome in listed)
         return min(bound, self._by_question(enough, slack))

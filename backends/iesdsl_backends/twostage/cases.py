@@ -22,6 +22,7 @@ class CaseMaster:
         self.assembly = assembly = Assembly(stages.plan)
         self.cases: list[Floats] = []
         self.copies: list[Copies] = []
+        self.copied: list[Floats] = []
         self.moving = isinstance(self.outcomes, Region) and self.outcomes.depends_on_decisions
         if isinstance(self.outcomes, Scenarios):
             self.weights, self.toll = self.outcomes.weights, assembly.columns(1)
@@ -43,11 +44,12 @@ class CaseMaster:
         assembly.pay(self.worst * self.weights)
 
     def knows(self, outcome: Floats) -> bool:
-        return not self.moving and bool((np.abs(np.array(self.cases) - outcome).max(axis=1) < 1e-9).any())
+        return not self.moving and bool((np.abs(np.array(self.copied) - outcome).max(axis=1) < 1e-9).any())
 
     def add_cases(self, outcomes: Floats) -> None:
         self.copies.append(self.stages.copy_into(self.assembly, outcomes))
         self.cases += list(outcomes)
+        self.copied += list(outcomes)
         self._charge(self.copies[-1].costs, outcomes)
 
     def add(self, outcome: Floats, response: Response, as_cut: bool) -> None:
@@ -64,8 +66,7 @@ class CaseMaster:
         else:
             self.add_cases(outcome[None])
             return
-        if not self.knows(outcome):
-            self.cases.append(outcome)
+        self.cases = [*(known for known in self.cases if (known != outcome).any()), outcome]
         cut = (inputs * response.slopes).total() + response.level
         if response.status == "infeasible":
             self.assembly.at_most(cut * (1 / min(1.0, max(response.value, 1e-4))), 0.0)
@@ -163,4 +164,5 @@ class CaseMaster:
     def _copy_at(self, outcome: Affine, found: Floats) -> None:
         self.copies.append(self.stages.copy_into(self.assembly, found[None], self._inputs_at(outcome)))
         self.cases.append(found)
+        self.copied.append(found)
         self._charge(self.copies[-1].costs, found[None])

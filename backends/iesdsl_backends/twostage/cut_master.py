@@ -26,9 +26,11 @@ class CutMaster:
         self.problem = problem
         self.lp = WarmLp(problem)
         self.lp.set_options(primal_feasibility_tolerance=1e-9, presolve="off")
+        self.lp.prepare_to_grow()
         self.matrix, self.limits = sparse.csr_array((0, problem.width)), NO_FLOATS
         self.owners, self.kept = NO_INTS, np.zeros(0, dtype=bool)
         self._loaded, self._idle, self._duals = NO_INTS, NO_INTS, NO_FLOATS
+        self.reduced_costs = np.zeros(problem.width)
         self.squares = tangents.with_switches(problem) if len(problem.squares) else problem.squares
         if len(self.squares):
             owners, slopes = tangents.first_slopes(problem, self.squares, 8)
@@ -62,6 +64,7 @@ class CutMaster:
             owners, slopes = tangents.separating(self.squares, found.x, tolerance)
             if not (len(broken) or len(owners)):
                 self._duals = found.duals[self.problem.height :]
+                self.reduced_costs = self.lp.reduced_costs()
                 self._drop_idle(found.x)
                 return replace(found, duals=found.duals[: self.problem.height])
             broken = broken[np.argsort(-excess[broken])]

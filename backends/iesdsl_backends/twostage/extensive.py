@@ -50,7 +50,7 @@ def extensive_form(
         if cases is not None and len(cases) and not master.moving:
             master.add_cases(cases)
         columns, rows = (np.vstack([getattr(c, part) for c in master.copies]) for part in ("columns", "rows"))
-        return Extensive(master.assembly.build(), stages, np.array(master.cases), columns, rows, False)
+        return Extensive(master.assembly.build(), stages, np.array(master.copied), columns, rows, False)
     assembly = Assembly(stages.plan)
     copies = stages.copy_into(assembly, scenarios.values)
     if risk.kind == "chance":

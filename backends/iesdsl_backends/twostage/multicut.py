@@ -1,17 +1,18 @@
 """Multi-cut Benders over scenarios. A deterministic problem is the case of one scenario.
 
-The relaxed master is cut first. Then one integer master alternates with linear rounds at its integers. Cuts are
+The relaxed master is cut first. Then each integer point of the master gets linear rounds of its own. Cuts are
 made between the master's point and the best so far, which keeps the plan from swinging between extremes.
 """
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
 from iesdsl_backends.affine import Affine
-from iesdsl_backends.arrays import Floats, Ints
+from iesdsl_backends.arrays import Floats, Ints, padded
 from iesdsl_backends.bounds import tightened
 from iesdsl_backends.control import Control
 from iesdsl_backends.convex import ConvexLp, plane_tolerance
@@ -20,15 +21,18 @@ from iesdsl_backends.problem import Assembly, BackendError, Outcome
 from iesdsl_backends.program import Risk, Scenarios, Solution
 from iesdsl_backends.twostage.cut_master import CutMaster
 from iesdsl_backends.twostage.extensive import defeating_outcomes
+from iesdsl_backends.twostage.nudge import NUDGE, nudged
 from iesdsl_backends.twostage.risk import cost_ranges, pay_quantile, pay_risk, risk_weights
 from iesdsl_backends.twostage.shares import Cuts, Share, used_columns
 from iesdsl_backends.twostage.stages import Stages
+from iesdsl_backends.twostage.tree import Tree
 from iesdsl_backends.twostage.unbounded import FARTHEST, boxed
 from iesdsl_backends.whole import solve_whole
 
 # A scenario without a cut yet is given this floor. While one has it, the master proves nothing.
 _NO_CUT_YET = -1e7
 _STEP = 0.5
+_MOST_VISITS = 3
 _MOST_ROUNDS = 5_000
 
 
@@ -67,9 +71,10 @@ class MultiCut:
         self.upper, self.duals = np.inf, None
         self._fixed = np.union1d(np.flatnonzero(self.master.problem.integer), stages.plan.products.ravel())
 
-    def _try(self, plan: Floats, judged_at: Floats) -> tuple[float, bool]:
-        """The plan's true cost, and whether its cuts cut off the master's point `judged_at`."""
-        cuts = Cuts.joined(self.shares.call(Share.cuts, plan))
+    def _try(self, plan: Floats, judged_at: Floats, nudge: float = 0.0) -> tuple[float, bool]:
+        """The plan's cost, and whether its cuts cut off the master's point `judged_at`. With a `nudge`, an estimate."""
+        point = nudged(self.stages, plan, nudge)
+        cuts = Cuts.joined(self.shares.call(Share.cuts, point))
         if (cuts.values == -np.inf).any():
             raise Unbounded
         count, size = cuts.slopes.shape
@@ -78,7 +83,7 @@ class MultiCut:
             np.repeat(np.arange(count), size),
             np.tile(self.used, count),
             slopes.ravel(),
-            cuts.values - slopes @ plan[self.used],
+            cuts.values - slopes @ point[self.used],
         )
         rows = rows.without(rows.weights == 0)
         steepest = np.abs(slopes).max(axis=1, initial=0)
@@ -94,11 +99,12 @@ class MultiCut:
             self.master.lp.set_bounds(freed, self.lower[freed], np.full(len(freed), np.inf))
         chosen = np.flatnonzero(new)
         self.master.add(rows.take(chosen), chosen + count * ~cuts.feasible[chosen])
-        if not cuts.feasible.all():
+        costs = cuts.values + slopes @ (plan - point)[self.used]
+        if (costs[~cuts.feasible] > (1e-9 if nudge else -np.inf)).any():
             return np.inf, len(chosen) > 0
-        return self.stages.plan.value(plan) + float(
-            risk_weights(self.risk, self.scenarios.weights, cuts.values) @ cuts.values
-        ), len(chosen) > 0
+        costs = np.where(cuts.feasible, costs, self.estimates.at(judged_at) if len(self.estimates) else 0)
+        weights = risk_weights(self.risk, self.scenarios.weights, costs)
+        return self.stages.plan.value(plan) + float(weights @ costs), len(chosen) > 0
 
     def _allowed(self, costs: Affine) -> Affine:
         """What the master has set aside for each scenario. Under a quantile, each cut gives its own big-M."""
@@ -127,14 +133,23 @@ class MultiCut:
         master.lp.set_bounds(free, master.problem.lower[free], master.problem.upper[free])
         return found, False
 
-    def converge(self, point: Floats | None, share: float, centre: Floats | None = None) -> Outcome:
+    def _offer(self, plan: Floats, found: Outcome) -> float:
+        """Work out a plan's true cost, and keep it if it is the best."""
+        value = self._try(plan, np.zeros(self.master.problem.width) if found.x is None else found.x)[0]
+        if value < self.upper:
+            self.best, self.upper, self.duals = plan, value, found.duals
+            self.control.track.record(upper=value)
+        return value
+
+    def converge(self, point: Floats | None, share: float) -> Outcome:
         """Cut until `share` of the gap is left, with the integers relaxed, or fixed as they are in `point`."""
         control, master, problem = self.control, self.master, self.master.problem
         fixed = self._fixed[: 0 if point is None else None]
         is_schedule = point is not None or not len(self._fixed)
         if point is not None:
             master.lp.set_bounds(fixed, point[fixed], point[fixed])
-        least, at_master, found = np.inf, centre is None, Outcome("stopped")
+        centre: Floats | None = None
+        least, step, nudge, found, exact = np.inf, _STEP, NUDGE, Outcome("stopped"), False
         for _ in range(_MOST_ROUNDS):
             found, is_bound = self._solve_master(fixed)
             if found.x is None:
@@ -142,21 +157,26 @@ class MultiCut:
             if point is None and is_bound:
                 control.track.record(found.bound)
             target = min(least, self.upper)
-            if control.stopped or (
-                is_bound and target - found.bound <= share * control.allowance(target) < np.inf
-            ):
+            closed = is_bound and target - found.bound <= share * control.allowance(target) < np.inf
+            if (closed or control.stopped) and is_schedule and least < self.upper and not exact:
+                assert centre is not None
+                least, exact, nudge = self._offer(centre, found), True, nudge / 10
+                if not control.stopped:
+                    continue
+            if closed or control.stopped:
                 break
             plan = found.x[: self.plan_width]
-            plan = plan if at_master or centre is None else _STEP * plan + (1 - _STEP) * centre
-            value, cut_off = self._try(plan, found.x)
+            plan = plan if centre is None else step * plan + (1 - step) * centre
+            value, cut_off = self._try(plan, found.x, nudge)
             if value < least:
-                least, centre = value, plan
-                if is_schedule and value < self.upper:
-                    self.best, self.upper, self.duals = plan, value, found.duals
-                    control.track.record(upper=value)
-            if not cut_off and at_master and is_bound:
-                break
-            at_master = not cut_off or centre is None
+                least, centre, exact = value, plan, False
+            if not cut_off and step == 1 and is_bound:
+                if not nudge:
+                    break
+                nudge = 0.0
+            step = _STEP if cut_off else 1
+        if is_schedule and centre is not None and least < self.upper and not exact:
+            self._offer(centre, found)
         if found.x is not None:
             master.keep_binding()
         master.lp.set_bounds(fixed, problem.lower[fixed], problem.upper[fixed])
@@ -167,16 +187,53 @@ class MultiCut:
         if len(self.scenarios.weights) == 1:
             self._cut_at_relaxation()
         found = self.converge(None, max(1, 5e-4 / max(control.gap, 1e-9)) if len(self._fixed) else 0.9)
-        gap, seen = control.gap / 2, set[bytes]()
-        while len(self._fixed) and found.status != "infeasible" and not (control.done or control.stopped):
-            problem, start = master.integer_problem(self.lower), None
-            if self.best is not None:
-                start = np.pad(
-                    np.where(self.stages.plan.integer, self.best, np.nan),
-                    (0, problem.width - self.plan_width),
-                    constant_values=np.nan,
-                )
-            found = solve_whole(problem, control.inner(gap, start=start))
+        if found.x is not None and not self.uncut.any() and Tree.suits(master.problem, control):
+            found = self._by_tree()
+        if len(self._fixed) and found.status != "infeasible":
+            found = self._by_solver()
+        if found.status == "infeasible" and self.best is None:
+            defeating = (
+                defeating_outcomes(self.stages, self.scenarios.values, control)
+                if len(self.stages.given)
+                else None
+            )
+            return Solution("infeasible", bound=np.inf, defeating=defeating)
+        return self._solution()
+
+    def _by_tree(self) -> Outcome:
+        control, master = self.control, self.master
+
+        def relaxation(lower: Floats, upper: Floats) -> tuple[Outcome, Floats]:
+            master.lp.set_bounds(tree.columns, lower, upper)
+            return master.solve(control, plane_tolerance(control)), master.reduced_costs[tree.columns]
+
+        tree, seen = Tree(master.problem, relaxation), Counter[bytes]()
+        while True:
+            found = tree.next_point(control.cutoff(self.upper), control)
+            control.track.record(min(found.bound, self.upper) if found.status != "infeasible" else -np.inf)
+            if found.x is None:
+                break
+            point = np.where(master.problem.integer, np.round(found.x), found.x)
+            seen[key := point[self._fixed].tobytes()] += 1
+            if seen[key] > _MOST_VISITS:
+                break
+            self.converge(point, 0.4 / seen[key] ** 2)
+        master.lp.set_bounds(
+            tree.columns, master.problem.lower[tree.columns], master.problem.upper[tree.columns]
+        )
+        return found
+
+    def _by_solver(self) -> Outcome:
+        control, master, stages = self.control, self.master, self.stages
+        found, gap, seen = Outcome("stopped"), control.gap / 2, set[bytes]()
+        while found.status != "infeasible" and not (control.done or control.stopped):
+            problem = master.integer_problem(self.lower)
+            guess = (
+                None
+                if self.best is None
+                else padded(np.where(stages.plan.integer, self.best, np.nan), problem.width)
+            )
+            found = solve_whole(problem, control.inner(gap, start=guess))
             if found.status == "unbounded":
                 found = replace(
                     solve_whole(boxed(problem, problem.width, self.reach), control.inner(gap)), bound=-np.inf
@@ -194,14 +251,7 @@ class MultiCut:
                 if gap < control.gap / 50 or not gap:
                     break
                 gap /= 8
-        if found.status == "infeasible" and self.best is None:
-            defeating = (
-                defeating_outcomes(self.stages, self.scenarios.values, control)
-                if len(self.stages.given)
-                else None
-            )
-            return Solution("infeasible", bound=np.inf, defeating=defeating)
-        return self._solution()
+        return found
 
     def _cut_at_relaxation(self) -> None:
         """With one scenario there is no mean to lead the master, so the first cut is made where the relaxation ends."""

@@ -10,8 +10,9 @@ from scipy import sparse
 
 from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import NO_FLOATS, NO_INTS, Floats, Ints, marked, places
+from iesdsl_backends.bounds import one_sided
 from iesdsl_backends.problem import Assembly, Problem
-from iesdsl_backends.program import Program, Terms
+from iesdsl_backends.program import Program, Region, Terms
 from iesdsl_backends.structure import master_columns, second_rows
 
 
@@ -45,7 +46,7 @@ class Stages:
             np.flatnonzero(second),
         )
         self.first_rows, self.later_rows = np.flatnonzero(~later), np.flatnonzero(later)
-        self.plan = problem.part(self.first_rows, self.first)
+        self.plan = _with_harmless_integers_set(program).part(self.first_rows, self.first)
         links = [found[second[found[:, 0]]] for found in (problem.squares, problem.products)]
         used = marked(
             problem.width,
@@ -195,3 +196,20 @@ def _with_terms(block: Problem, terms: Terms, weights: Floats) -> Problem:
         matrix=block.matrix + extra,
         cost=block.cost + np.bincount(terms.columns[paid], weights[paid], block.width),
     )
+
+
+def _with_harmless_integers_set(program: Program) -> Problem:
+    """An integer that no row and no cost holds back on one side goes to that end, so that nobody branches on it."""
+    problem, uncertainty = program.problem, program.uncertainty
+    free = problem.integer & ~marked(problem.width + 1, np.append(problem.squares, problem.products))[:-1]
+    if uncertainty:
+        free[uncertainty.terms.columns] = False
+        if isinstance(uncertainty.outcomes, Region):
+            free[uncertainty.outcomes.shift.atoms] = False
+    rows, lower, upper = one_sided(problem), problem.lower.copy(), problem.upper.copy()
+    for sign, end in ((1, problem.upper), (-1, problem.lower)):
+        held = marked(problem.width, rows.atoms[rows.weights * sign > 0]) | (problem.cost * sign > 0)
+        chosen = free & ~held & np.isfinite(end)
+        lower[chosen] = upper[chosen] = end[chosen]
+        free &= ~chosen
+    return replace(problem, lower=lower, upper=upper)
