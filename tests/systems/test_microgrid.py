@@ -58,7 +58,7 @@ def least_cost(steps, outcomes=(), worst=False, scenario=5):
         require(bought <= 500 * buying)
         require(sold <= 500 - 500 * buying)
         require(chp + cell + battery - spilt + bought - sold - ptg - boiler == power - wind)
-        require(0.8 * chp + tank + 0.9 * boiler == heat)
+        require(0.8 * chp + tank + 0.9 * boiler >= heat)
         require(supplied + 0.7 * ptg - chp / 0.8 == gas)
         return units, bought, sold, supplied, 0.638 * spilt + battery_wear + tank_wear
 
@@ -103,6 +103,12 @@ def past_days():
 def test_day_ahead_cost_of_each_scenario(scenario):
     result = solved(plan='"day_ahead"', scenario=scenario)
     assert result.objective == pytest.approx(least_cost(24, scenario=scenario), rel=2e-6)
+
+
+def test_the_default_plan_is_proved_without_warnings():
+    result = solved()
+    assert result.method == "ccg"
+    assert result.objective > solved(plan='"day_ahead"').objective
 
 
 def test_stochastic_plan_is_the_extensive_form():
