@@ -16,8 +16,9 @@ def planes(squares: Ints, slopes: Floats) -> Affine:
     """Rows `value <= 0`. Shallow planes are magnified, so that a solver's tolerance is relative to them."""
     s, x, z = squares.T
     level = Affine.of_atoms(z).terms(z >= 0) + (z < 0)
-    rows = Affine.of_atoms(x) * (2 * slopes) - level * slopes**2 - Affine.of_atoms(s)
-    return rows * np.clip(1 / np.maximum(slopes**2, 1e-12), 1 / np.maximum(1, np.abs(slopes)), 1e3)
+    rows: Affine = Affine.of_atoms(x) * (2 * slopes) - level * slopes**2 - Affine.of_atoms(s)
+    factors: Floats = np.clip(1 / np.maximum(slopes**2, 1e-12), 1 / np.maximum(1, np.abs(slopes)), 1e3)
+    return rows * factors
 
 
 def separating(squares: Ints, point: Floats, tolerance: float) -> tuple[Ints, Floats]:
