@@ -120,3 +120,5 @@ class Solution:
     cases: Floats | None = None
     remarks: tuple[str, ...] = ()
     warm: object | None = None
+    # Whether the duals of both stages come from one solve, and so may be added up.
+    joint_duals: bool = False

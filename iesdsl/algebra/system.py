@@ -18,6 +18,8 @@ from iesdsl_backends.arrays import NO_INTS, Ints
 
 # The name of the cost that an objective adds to those written, such as the step from nominal to worst.
 PREMIUM = "uncertainty"
+# What the names of the copies that `redispatch` makes begin with.
+REAL_TIME = "realtime."
 
 Rewrite = Callable[[Affine], Affine]
 

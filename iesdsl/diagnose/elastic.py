@@ -14,11 +14,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from iesdsl.algebra.atoms import Uncertain, Variables
-from iesdsl.algebra.system import Rows, System
+from iesdsl.algebra.system import REAL_TIME, Rows, System
 from iesdsl.diagnostics import SpecError
 from iesdsl.reformulate.assemble import Layout, assemble
 from iesdsl.reformulate.nominal import nominal_values
-from iesdsl.reformulate.redispatch import PREFIX
 from iesdsl.units import Unit
 from iesdsl.units.symbols import Dimension
 from iesdsl_backends import runners
@@ -72,7 +71,7 @@ class Repair:
 
 def _balances(rows: Rows) -> float:
     """Where the plan could be blamed as well as real time, it is real time that falls short."""
-    return (rows.role == "balance") * (0.999 if rows.origin.name.startswith(PREFIX) else 1.0)
+    return (rows.role == "balance") * (0.999 if rows.origin.name.startswith(REAL_TIME) else 1.0)
 
 
 def _own_statements(rows: Rows) -> float:

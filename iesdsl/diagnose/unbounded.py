@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from iesdsl.algebra.advice import how_to_bound
 from iesdsl.algebra.atoms import Variables
 from iesdsl.algebra.system import System
 from iesdsl.diagnose.words import amount, at_steps, capped, line_of, names_of, verdict
@@ -50,7 +51,7 @@ def describe_ray(system: System, layout: Layout, program: Program, control: Cont
     each = amount(1, first.unit) if first.unit.powers else "unit"
     lines = [f"Each {each} of {first.origin.labelled(ids[0] - first.start)} gains {amount(gain, unit)}, when"]
     lines += [f"  {line}" for line in capped([_move(g, i, direction, first_step) for g, i in movers], 8)]
-    lines.append(f"Check the prices, or {_bound(first, direction[ids[0]] > 0)}.")
+    lines.append(f"Check the prices, or {how_to_bound(first, direction[ids[0]] > 0)}.")
     subject = f"{listing(earners, 4)} earn{'s' * (len(earners) == 1)}" if earners else "the cost falls"
     return verdict("unbounded", f"{subject} without limit", first.origin.span, lines)
 
@@ -61,14 +62,6 @@ def _move(group: Variables, ids: Ints, direction: Floats, first_step: int) -> st
     return (
         f"{names_of(origin, entries)} {verb}{at_steps(origin, entries, first_step)} ({line_of(origin.span)})"
     )
-
-
-def _bound(group: Variables, rising: bool) -> str:
-    written, origin = group.bound_names[int(rising)].removesuffix("[t]"), group.origin
-    if written.isidentifier() and written != "inf":
-        return f"give {origin.device + ' ' if origin.device else ''}a finite `{written}`"
-    example = f"in 0 .. {amount(100, group.unit)}"
-    return f"give {origin.name} {'an upper' if rising else 'a lower'} bound, as in `{example}`"
 
 
 def _ray(program: Program, control: Control) -> Floats | None:

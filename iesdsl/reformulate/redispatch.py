@@ -8,13 +8,11 @@ import numpy as np
 
 from iesdsl.algebra.atoms import Group, Operation, Variables
 from iesdsl.algebra.rewrite import Rewriter
-from iesdsl.algebra.system import Named, Note, Rows, System
+from iesdsl.algebra.system import REAL_TIME, Named, Note, Rows, System
 from iesdsl.diagnostics import Span, counted
 from iesdsl.reformulate.nominal import at_nominal
 from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Ints
-
-PREFIX = "realtime."
 
 
 def split_stages(system: System, notes: list[Note]) -> None:
@@ -29,7 +27,7 @@ def split_stages(system: System, notes: list[Note]) -> None:
     copies = np.arange(len(atoms))
     for group in atoms.of(Variables):
         if group.count and moving[group.start]:
-            twin = atoms.copy_of(atoms, group, np.arange(group.count), PREFIX + group.origin.name)
+            twin = atoms.copy_of(atoms, group, np.arange(group.count), REAL_TIME + group.origin.name)
             atoms.recourse[group.slice], atoms.recourse[twin.slice], copies[group.slice] = (
                 False,
                 True,
@@ -45,7 +43,7 @@ def split_stages(system: System, notes: list[Note]) -> None:
     differs = atoms.reaching(seeds | atoms.uncertain[: len(seeds)])
 
     def copied(item: Named) -> Named:
-        return Named(item.origin.renamed(PREFIX + item.origin.name), real_time(item.value), item.unit)
+        return Named(item.origin.renamed(REAL_TIME + item.origin.name), real_time(item.value), item.unit)
 
     again: list[Rows] = []
     for rows in system.rows:
@@ -54,7 +52,7 @@ def split_stages(system: System, notes: list[Note]) -> None:
             again.append(
                 replace(
                     rows.take(picks).rewritten(real_time),
-                    origin=rows.origin.take(picks).renamed(PREFIX + rows.origin.name),
+                    origin=rows.origin.take(picks).renamed(_in_real_time(rows)),
                 )
             )
     # A row with a clause of its own is a promise of the plan alone.
@@ -67,7 +65,7 @@ def split_stages(system: System, notes: list[Note]) -> None:
     system.outputs = [output.rewritten(plan) for output in system.outputs] + later
     system.outputs += [output.rewritten(real_time) for output in block.outputs]
     system.flows = [replace(flow, amount=flow.amount.rewritten(plan)) for flow in system.flows] + [
-        replace(flow, balance=PREFIX + flow.balance, amount=flow.amount.rewritten(real_time))
+        replace(flow, balance=REAL_TIME + flow.balance, amount=flow.amount.rewritten(real_time))
         for flow in system.flows
     ]
     system.alerts = [
@@ -83,3 +81,7 @@ def split_stages(system: System, notes: list[Note]) -> None:
 def _in_block(item: Named, block: Span) -> bool:
     span = item.origin.span
     return span.source is block.source and block.start <= span.start < block.end
+
+
+def _in_real_time(rows: Rows) -> str:
+    return f"{rows.origin.name} in real time" if rows.role == "bound" else REAL_TIME + rows.origin.name

@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iesdsl.algebra.system import Flow
-from iesdsl.reformulate.redispatch import PREFIX
+from iesdsl.algebra.system import REAL_TIME, Flow
 from iesdsl.report.charts import MUTED, REST, denoised
 from iesdsl.report.scene import Scene, members_of
 from iesdsl.units import Unit
@@ -65,7 +64,7 @@ def balances(scene: Scene) -> list[Balance]:
         flows.setdefault(flow.balance, []).append(flow)
     # The balance with the most devices tells the most, and real time follows its plan.
     busy = {name: len(set(map(name_of, own))) for name, own in flows.items() if not _is_private(name, own)}
-    ranked = sorted(busy, key=lambda name: (name.startswith(PREFIX), -busy[name]))
+    ranked = sorted(busy, key=lambda name: (name.startswith(REAL_TIME), -busy[name]))
     return [_balance(scene, name, flows[name], _nodes(scene, name, flows[name])) for name in ranked]
 
 
@@ -77,7 +76,7 @@ def name_of(flow: Flow) -> str:
 
 def _is_private(name: str, flows: list[Flow]) -> bool:
     """A device's own balance, with nothing else on it, is its bookkeeping."""
-    owner = name.removeprefix(PREFIX).rpartition(".")[0]
+    owner = name.removeprefix(REAL_TIME).rpartition(".")[0]
     return all(owner and flow.amount.origin.device == owner for flow in flows)
 
 
@@ -93,7 +92,7 @@ def at_node(scene: Scene, balance: Balance, node: int) -> Balance:
 def _nodes(scene: Scene, name: str, flows: list[Flow]) -> list[str]:
     count = max(int(flow.rows.max(initial=0)) for flow in flows) // scene.steps + 1
     for rows in scene.written.rows:
-        if rows.role == "balance" and rows.origin.name in (name, name.removeprefix(PREFIX)):
+        if rows.role == "balance" and rows.origin.name in (name, name.removeprefix(REAL_TIME)):
             labels, _ = members_of(rows.origin, len(rows))
             if len(labels) >= count:
                 return labels

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from iesdsl.algebra.system import REAL_TIME
 from iesdsl.diagnostics import listing
-from iesdsl.reformulate.redispatch import PREFIX
 from iesdsl.report import charts
 from iesdsl.report.balances import Balance, Part, at_node
 from iesdsl.report.charts import INK, MUTED, REST, Chart, Spec, amount, faded, with_unit
@@ -51,15 +51,13 @@ def _price(scene: Scene, balance: Balance) -> Price | None:
 
 def _title(balance: Balance) -> str:
     name = balance.name
-    return f"{name.removeprefix(PREFIX)} in real time" if name.startswith(PREFIX) else name
+    return f"{name.removeprefix(REAL_TIME)} in real time" if name.startswith(REAL_TIME) else name
 
 
 def _views(scene: Scene, balance: Balance, price: Price | None, detailed: bool = True) -> Iterator[Chart]:
     title, timeline = f"Dispatch of {_title(balance)}", scene.timeline
     remarks = f" Summed over {len(balance.nodes):,} nodes." if len(balance.nodes) > 1 else ""
     remarks += f" Drawn for {scene.outcome}." if balance.varies else ""
-    if price is not None and PREFIX + balance.name in scene.schedule.prices:
-        remarks += " The price is that of the plan's row alone; real time has its own."
     if timeline is None:
         yield _at_one_time(title, remarks, balance, price)
         return
@@ -154,7 +152,7 @@ def _by_node(scene: Scene, balance: Balance, price: Price | None) -> Iterator[Ch
             if (local := at_node(scene, balance, node)).parts:
                 yield from _views(scene, local, own, detailed=False)
         return
-    labels = [balance.name.removeprefix(PREFIX) + node for node in balance.nodes]
+    labels = [balance.name.removeprefix(REAL_TIME) + node for node in balance.nodes]
     if balance.networks:
         caption = f"What each node hands to {listing(balance.networks, 3)}; negative where it takes."
         yield heatmap(

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass, replace
 
+from iesdsl.algebra.system import REAL_TIME
 from iesdsl.diagnostics import listing
-from iesdsl.reformulate.redispatch import PREFIX
 from iesdsl.report import charts
 from iesdsl.report.balances import Balance
 from iesdsl.report.charts import INK, MUTED, REST, Chart, Spec, amount, faded, plain
@@ -36,7 +36,7 @@ class _Link:
 
 
 def energy_flow(scene: Scene, balances: list[Balance]) -> list[Chart]:
-    planned = [balance for balance in balances if not balance.name.startswith(PREFIX)]
+    planned = [balance for balance in balances if not balance.name.startswith(REAL_TIME)]
     hours = scene.system.hours
     units = {b.name: b.unit * HOUR if hours and b.unit.dimension else b.unit for b in planned}
     # A balance from which nothing is drawn, such as a reserve, carries no energy.

@@ -9,8 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from iesdsl.algebra.atoms import Uncertain, Variables
-from iesdsl.algebra.system import Flow
-from iesdsl.reformulate.redispatch import PREFIX
+from iesdsl.algebra.system import REAL_TIME, Flow
 from iesdsl.report import charts
 from iesdsl.report.balances import Balance, name_of
 from iesdsl.report.charts import Chart
@@ -83,12 +82,12 @@ def _by_kind(items: list[Labelled]) -> list[list[Labelled]]:
     """What can share an axis."""
     kinds: dict[object, list[Labelled]] = {}
     for item in items:
-        kinds.setdefault((item.unit.dimension, item.name.startswith(PREFIX)), []).append(item)
+        kinds.setdefault((item.unit.dimension, item.name.startswith(REAL_TIME)), []).append(item)
     return list(kinds.values())
 
 
 def _curves(scene: Scene, item: Labelled, factor: float) -> list[Curve]:
-    grid, name = scene.grid(item), item.name.removeprefix(PREFIX)
+    grid, name = scene.grid(item), item.name.removeprefix(REAL_TIME)
     spreads = np.stack([grid.data.min(axis=0), grid.data.max(axis=0)], axis=1) * factor
     return [
         Curve(
@@ -130,10 +129,10 @@ def _levels(
             "Level",
         )
     caption = "At the end of each step." + scene.remark(curves)
-    when = " in real time" if items[0].name.startswith(PREFIX) else ""
+    when = " in real time" if items[0].name.startswith(REAL_TIME) else ""
     arrays = [name for name, own in curves.items() if len(own) > MOST_LINES][:_MOST_ARRAYS]
     panels = {title: [curve for name, own in curves.items() if name not in arrays for curve in own]}
-    panels |= {f"{title}: {name.removeprefix(PREFIX)}": curves[name] for name in arrays}
+    panels |= {f"{title}: {name.removeprefix(REAL_TIME)}": curves[name] for name in arrays}
     for name, own in panels.items():
         if own:
             yield curves_chart(name + when, caption, own, quantity, str(unit), timeline, at_ends=True)
@@ -198,6 +197,6 @@ def _others(scene: Scene, items: list[Labelled], timeline: Timeline) -> Iterator
 def _is_telling(scene: Scene, item: Labelled) -> bool:
     """A device's bookkeeping, such as its starts, says nothing new."""
     known = charts.denoised(item.data[np.isfinite(item.data)])
-    if item.name.startswith(PREFIX) or not known.any():
+    if item.name.startswith(REAL_TIME) or not known.any():
         return False
     return scene.devices[item.name] == item.name or not np.isin(known.round(6), (0, 1)).all()

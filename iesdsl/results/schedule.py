@@ -10,7 +10,7 @@ import numpy as np
 
 from iesdsl.algebra.atoms import Uncertain
 from iesdsl.algebra.origin import IndexSet, Origin
-from iesdsl.algebra.system import PREMIUM, Named, System
+from iesdsl.algebra.system import PREMIUM, REAL_TIME, Named, System
 from iesdsl.diagnostics import SpecError
 from iesdsl.reformulate.lowering import Lowered
 from iesdsl.results.labelled import Labelled
@@ -141,6 +141,13 @@ def _prices(lowered: Lowered, solution: Solution, scenarios: IndexSet | None) ->
             timed = system.hours is not None and (block.unit.dimension or system.unit.dimension)
             unit = system.unit / (block.unit * (HOUR if timed else ONE))
             parts.setdefault(block.origin.name, []).append((block.origin, -duals / (system.hours or 1), unit))
+    for name in [name for name in parts if REAL_TIME + name in parts]:
+        # A further load is met twice, in the plan and in real time, so its price is the sum of the two.
+        (origin, planned, unit), (_, again, _) = parts.pop(name)[0], parts[REAL_TIME + name][0]
+        if solution.joint_duals and again.shape == planned.shape and solution.weights is not None:
+            parts[name] = [
+                (origin, planned[:, :1] + (np.nan_to_num(again) @ solution.weights)[:, None], unit)
+            ]
     found = {}
     for name, blocks in parts.items():
         if scenarios and len(solution.duals) > 1 and any((d != d[:, :1]).any() for _, d, _ in blocks):

@@ -11,9 +11,8 @@ import numpy as np
 from iesdsl.algebra.atoms import Group, Uncertain, Variables
 from iesdsl.algebra.knowledge import Box, History, Knowledge
 from iesdsl.algebra.laws import Law
-from iesdsl.algebra.system import System
+from iesdsl.algebra.system import REAL_TIME, System
 from iesdsl.diagnostics import counted, error, suggest
-from iesdsl.reformulate.redispatch import PREFIX
 from iesdsl.rolling.cutting import View
 from iesdsl.rolling.source import Source
 from iesdsl.units import Unit, UnitError, parse_unit
@@ -35,7 +34,7 @@ def measurements(source: Source, given: Given, view: View) -> tuple[Ints, Floats
         if not view.first:
             hint = "Give the start as a parameter, such as a Storage's `start_level`."
             raise error(None, f"no step is kept yet, so there is none in which to measure {name}", hint)
-        for group in groups + [g for g in source.leaves if g.origin.name == PREFIX + name]:
+        for group in groups + [g for g in source.leaves if g.origin.name == REAL_TIME + name]:
             entries, numbers = _at_steps(group, value, view.first - 1, range(1, 2))
             if (source.atoms.integer[group.start + entries] & (numbers % 1 != 0)).any():
                 raise error(None, f"{name} is a whole number, but its measured value is not", "Round it.")

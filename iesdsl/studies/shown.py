@@ -9,9 +9,8 @@ from itertools import product
 
 import numpy as np
 
-from iesdsl.algebra.system import System
+from iesdsl.algebra.system import REAL_TIME, System
 from iesdsl.diagnostics import error, suggest
-from iesdsl.reformulate.redispatch import PREFIX
 from iesdsl.results.result import Result, finite
 from iesdsl.studies.study import Cell, Column
 from iesdsl.syntax import nodes as n
@@ -39,7 +38,7 @@ def check_shown(shown: Sequence[str], systems: Sequence[System]) -> None:
         own = {output.origin.name for output in system.outputs}
         names |= own
         if system.redispatch:
-            names |= {PREFIX + name for name in own} | {
+            names |= {REAL_TIME + name for name in own} | {
                 output.origin.name for output in system.redispatch.outputs
             }
     for text in shown:

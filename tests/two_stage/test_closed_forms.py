@@ -174,6 +174,7 @@ def test_redispatch_pays_the_plan_once_and_then_only_its_own_costs():
     redispatch { cost change: 3 EUR/kWh * abs(grid.buy[t] - planned(grid.buy[t])) * dt }"""
     result = solved(text)
     assert result.costs == pytest.approx({"grid.energy": 10, "change": 12})
+    assert result.prices["power"].values == pytest.approx([1])
     assert result["grid.buy"].values == pytest.approx([10])
     assert result["realtime.grid.buy"].values.ravel() == pytest.approx([6, 14])
 

@@ -121,7 +121,13 @@ def solve_extensive(program: Program, control: Control) -> Solution:
         duals[:, stages.later_rows] = found.duals[form.rows] / np.where(weights > 0, weights, np.nan)[:, None]
     status = "optimal" if control.done else found.status
     return Solution(
-        status, stages.points(plan, form.outcomes, answers), objective, found.bound, weights, duals
+        status,
+        stages.points(plan, form.outcomes, answers),
+        objective,
+        found.bound,
+        weights,
+        duals,
+        joint_duals=True,
     )
 
 

@@ -205,7 +205,7 @@ class Generation:
             lp.cut_off(found.x, COARSE)
         return found, reduced
 
-    def _challenger(self, found: Outcome, in_box: bool) -> tuple[Trial, bool]:
+    def challenger(self, found: Outcome, in_box: bool) -> tuple[Trial, bool]:
         """The master's plan, or a better one with its integers; and whether the master learnt from it."""
         trial = self.trial(found)
         learnt = self.learn(
@@ -224,7 +224,8 @@ class Generation:
         gap, reach, proofs = control.gap / 2, 1e3, set[bytes]()
         favourite: Trial | None = None
         while not (control.done or control.stopped):
-            found, learnt = self.solve_master(gap, favourite), False
+            settled = control.inner(gap).closed(track.lower, self._rival)
+            found, learnt = Outcome("stopped") if settled else self.solve_master(gap, favourite), False
             if in_box := found.status == "unbounded":
                 found = solve_whole(
                     boxed(self.relaxation().problem, len(self.stages.first), reach), control.inner()
@@ -238,7 +239,7 @@ class Generation:
                 return self._defeated()
             track.record(-np.inf if in_box or found.status == "infeasible" else found.bound)
             if found.x is not None and not control.done:
-                trial, learnt = self._challenger(found, in_box)
+                trial, learnt = self.challenger(found, in_box)
                 better = favourite is None or self.value(trial) < self.value(favourite)
                 favourite = trial if better else favourite
                 self._rival = self.value(favourite or trial)
@@ -268,6 +269,11 @@ class Generation:
                 self.learn(favourite, [adversary.found for adversary in favourite.adversaries], 0.0)
                 proofs.discard(favourite.plan.tobytes())
                 self._rival = self.value(favourite)
+                if self._is_linear and len(self.integers):
+                    # The same integers most likely still serve, and trying them is far cheaper than a search.
+                    again = self.settle(np.round(favourite.plan[self.integers]))
+                    favourite = again if again and self.value(again) < self._rival else favourite
+                    self._rival = self.value(favourite)
             elif in_box and reach > FARTHEST and not learnt:
                 return Solution("unbounded")
             elif not (in_box or learnt):

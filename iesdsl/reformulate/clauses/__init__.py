@@ -11,7 +11,7 @@ import numpy as np
 from iesdsl.algebra.knowledge import Polyhedron
 from iesdsl.algebra.origin import Axis
 from iesdsl.algebra.system import Clause, Note, Rows
-from iesdsl.diagnostics import Diagnostic, SpecError, counted, error
+from iesdsl.diagnostics import Diagnostic, SpecError, counted, error, warning
 from iesdsl.reformulate.clauses.promise import Kept, Promise
 from iesdsl.reformulate.ddu import keep_sets_inhabited
 from iesdsl.reformulate.derived import with_derived_histories
@@ -80,7 +80,13 @@ def _statement(draft: Draft, clause: Clause, blocks: list[Rows]) -> list[Rows]:
                 f"{origin.name} is an equation, which no schedule can meet for more than one outcome",
                 hint,
             )
-    return promised(draft, clause, blocks, import_module(f"{__name__}.{clause.name}").keep, clause.span.text)
+    return promised(
+        draft,
+        clause,
+        blocks,
+        import_module(f"{__name__}.{clause.name}").keep,
+        " ".join(clause.span.source.text[clause.span.start : clause.span.end].split()),
+    )
 
 
 def promised(draft: Draft, clause: Clause, blocks: list[Rows], keep: Keep, title: str) -> list[Rows]:
@@ -98,6 +104,12 @@ def promised(draft: Draft, clause: Clause, blocks: list[Rows], keep: Keep, title
                 replace(rows, value=rows.value * sign, equal=False) for sign in (1.0, -1.0)[: 1 + rows.equal]
             ]
     if not exposed:
+        if blocks[0].role == "balance" and any(
+            rows.value.mentions(atoms.uncertain).any() for rows in draft.system.rows
+        ):
+            message = f"{origin.name} has a clause, but nothing uncertain reaches it; the rows that are uncertain must hold for every outcome"
+            hint = "An uncertain supply reaches its balance only if it is not curtailed: for a Renewable, add `curtailable = false`."
+            draft.system.warnings.append(warning(clause.span, message, hint))
         draft.notes.append(
             Note(origin.name, f"nothing in it is uncertain, so `{title}` changes nothing", origin.span)
         )

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from iesdsl.algebra.atoms import Atoms, Operation
+from iesdsl.algebra.advice import how_to_bound
+from iesdsl.algebra.atoms import Atoms, Operation, Variables
 from iesdsl.algebra.origin import Origin
 from iesdsl.algebra.system import Rows
 from iesdsl.diagnostics import error
@@ -113,11 +114,18 @@ class Ranges:
             if entry - np.argmax(np.isinf(most)) < _MOST_LPS:
                 most[entry] = self._by_lp(value.take(one), unless and unless.take(one))
             if np.isinf(most[entry]):
-                name, side = self._culprit(value.take(one))
-                message = f"{purpose} needs a finite {side} bound on {name}, and none follows from the spec"
-                raise error(
-                    origin.span, message, f"Give {name.split(' at step')[0]} one, as in `in 0 .. 100`."
+                atom, rising = self._culprit(value.take(one))
+                group, bound = (
+                    self.atoms.group_of(atom),
+                    f"{'upper' if rising else 'lower'} bound on {self.atoms.describe(atom)}",
                 )
+                mend = (
+                    how_to_bound(group, rising)
+                    if isinstance(group, Variables)
+                    else f"bound {group.origin.name}"
+                )
+                message = f"{purpose} needs a finite {bound}, and none follows from the spec"
+                raise error(origin.span, message, f"{mend[0].upper()}{mend[1:]}.")
         return most
 
     def both(self, value: Affine, origin: Origin, purpose: str) -> tuple[Floats, Floats]:
@@ -157,7 +165,7 @@ class Ranges:
             parts += [block.value.take(found) * sign for sign in ((1.0, -1.0) if block.equal else (1.0,))]
         return Affine.stack(parts)
 
-    def _culprit(self, value: Affine) -> tuple[str, str]:
+    def _culprit(self, value: Affine) -> tuple[int, bool]:
         ends = np.where(value.weights > 0, self.upper[value.atoms], self.lower[value.atoms])
         term = int(np.argmax(np.isinf(ends)))
         atom, rising = int(value.atoms[term]), value.weights[term] > 0
@@ -168,4 +176,4 @@ class Ranges:
                 endless = np.flatnonzero(np.isinf(self.declared(side)[1]))
                 if len(endless):
                     return self._culprit(side.take(endless[:1]))
-        return self.atoms.describe(atom), "upper" if rising else "lower"
+        return atom, bool(rising)

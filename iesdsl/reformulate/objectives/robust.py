@@ -83,7 +83,12 @@ def _dualise_prices(draft: Draft, clause: Clause, ids: Ints, region: Region) -> 
         f"{_names(atoms, loss.ids)} reaches only the cost, so its worst case needs no iteration: {worst.how}"
     )
     note = Note("objective", text, clause.span, made=tuple(worst.rows))
-    situation.charge_premium(draft, worst.ids, worst.region.nominal, cost.without(chosen) + worst.value, note)
+    centre = worst.region.nominal
+    if worst.region.depends_on_decisions:
+        # The middle of the widest set may lie far outside the one that the plan makes.
+        moving = marked(len(centre), worst.region.rows.atoms)
+        centre = np.where(moving, np.clip(0, worst.region.low, worst.region.high), centre)
+    situation.charge_premium(draft, worst.ids, centre, cost.without(chosen) + worst.value, note)
 
 
 def _take_worse_ends(draft: Draft, clause: Clause, ids: Ints, region: Region) -> None:
