@@ -1,0 +1,52 @@
+"""`iesc explain`."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from pathlib import Path
+
+from iesdsl.cli import common
+from iesdsl.diagnostics import error
+from iesdsl.writing import check_writable, whole_file
+
+_IN_ASCII = str.maketrans({
+    "≤": "<=", "≥": ">=", "≠": "!=", "∈": "in", "Σ": "sum", "·": "*", "⇒": "=>", "∞": "inf", "…": "...", "Δ": "d",
+    "ξ": "xi", "Ξ": "Xi", "δ": "delta", "ℝ": "R", "ℤ": "Z", "‖": "||", "⌈": "ceil(", "⌉": ")", "⌊": "floor(", "⌋": ")",
+})  # fmt: skip
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    common.add_spec_options(parser)
+    parser.add_argument("--latex", action="store_true", help="a whole LaTeX document; -o FILE.tex implies it")
+    parser.add_argument("-o", "--output", dest="file", metavar="FILE", help="write to this file")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from iesdsl.explain import blocks_of
+    from iesdsl.explain.document import as_latex, as_records, as_text
+
+    suffix = Path(arguments.file or "").suffix.lower()
+    if suffix in (".ies", ".pdf", ".csv", ".xlsx"):
+        hint = "Name a .txt or a .tex file; pdflatex makes a PDF of the latter."
+        raise error(
+            None, f"an explanation is text or LaTeX, so it cannot be written to {arguments.file}", hint
+        )
+    if arguments.file:
+        check_writable(arguments.file)
+    model = common.compiled(arguments)
+    common.say(model.warnings)
+    blocks = blocks_of(model)
+    document = (as_latex if arguments.latex or suffix == ".tex" else as_text)(blocks)
+    found = {"format": 1, "status": "explained", "document": document, "blocks": as_records(blocks)}
+    found |= {"size": model.size, "notes": model.notes, "hints": model.hints, "warnings": model.warnings}
+    if arguments.file:
+        with whole_file(arguments.file) as draft:
+            draft.write_text(json.dumps(found) + "\n" if suffix == ".json" else document, encoding="utf-8")
+    if arguments.json:
+        common.print_json(found)
+    elif not arguments.file:
+        is_unicode = (sys.stdout.encoding or "utf").lower().startswith("utf")
+        print(document if is_unicode else document.translate(_IN_ASCII), end="")
+    return 0
