@@ -1,0 +1,70 @@
+"""A sentence for each built-in word. Their arguments come from the compiler's own tables."""
+
+from __future__ import annotations
+
+from iesdsl.semantics.clauses import AMBIGUITIES, OBJECTIVES, ROW_CLAUSES
+from iesdsl.semantics.statements import METHODS
+from iesdsl.semantics.uncertainty import FORMS
+
+INNER_KEYWORDS = (
+    "for", "in", "where", "under", "if", "then", "else", "and", "or", "not", "implies", "as", "initial", "cyclic",
+    "surplus", "steps", "of", "from", "zone", "by", "when", "with", "ddu",
+)  # fmt: skip
+SETS = ("box", "budget")
+BUILT_IN = {
+    "t": "The step, from 1.",
+    "dt": "The length of a step.",
+    "time": "The set of steps.",
+    "inf": "No limit. It fits every unit.",
+    "none": "No value.",
+    "true": "A condition that holds.",
+    "false": "A condition that does not hold.",
+}
+MEANINGS = {
+    "nominal": "At the nominal value of what is uncertain.",
+    "robust": "For every value in the set; for data, between each entry's least and greatest value.",
+    "chance": "With probability at least `p`.",
+    "statistical": "With probability `p` under the true law, at this `confidence` over the data.",
+    "dro": "Under the worst law in an ambiguity set.",
+    "expected": "The mean cost over the scenarios.",
+    "cvar": "`weight` times the mean of the worst `1 - p` of the cost, plus `1 - weight` times the mean.",
+    "moments": "All laws with the same mean and covariance.",
+    "wasserstein": "All laws within this type-1 Wasserstein distance of the data.",
+    "idm": "All laws within the data's imprecise Dirichlet bands.",
+    "reweighted": "The same scenarios, with weights that move by at most these norms.",
+    "normal": "A normal law for each entry.",
+    "uniform": "A uniform law for each entry.",
+    "weibull": "A Weibull law for each entry.",
+    "beta": "`scale` times a Beta(a, b) law for each entry.",
+    "wind_power": "A turbine's output at a wind speed with a Weibull law.",
+    "samples": "Past values. Every entry has that same marginal law.",
+    "paths": "A column cut into runs of the horizon's length, each one joint draw.",
+    "scenarios": "An array with one more, leading index: one joint draw for each.",
+    "box": "Any value from `low` to `high`.",
+    "budget": "Each entry moves a fraction of the way to `low` or `high`; the fractions add to at most `gamma`.",
+    "auto": "The compiler chooses from the model's structure.",
+    "direct": "One program, solved whole.",
+    "benders": "Benders decomposition. `master` picks the split.",
+    "ccg": "Column-and-constraint generation.",
+    "affine": "Recourse that is affine in the outcome.",
+    "sb3": "A heuristic search, which proves no gap by itself.",
+    "piecewise": "`piecewise(x, [x1, x2, ...], [y1, y2, ...])` joins the points by lines, and confines `x` to them.",
+    "planned": "Inside `redispatch`, the plan's value of an expression.",
+    "count": "The number of labels in a set.",
+    "sum": "`sum(EXPR for i in SET where CONDITION)`. A range of steps is cut to the horizon.",
+}
+
+
+def signatures(before: str) -> dict[str, str]:
+    """The built-in words that take named arguments in the statement that begins with `before`."""
+    if before.startswith("uncertain"):
+        return FORMS
+    if before.startswith("solve"):
+        return METHODS
+    if "under" not in before:
+        return {}
+    return {**(OBJECTIVES if before.startswith("minimize") else ROW_CLAUSES), **AMBIGUITIES}
+
+
+def form_of(name: str, signature: str) -> str:
+    return f"{name}({', '.join(signature.split())})" if signature else name
