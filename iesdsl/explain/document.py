@@ -11,7 +11,11 @@ from iesdsl.explain.escaping import escaped, printable
 from iesdsl.explain.formula import Formula
 
 _TEXT_WIDTH = 110
-_LATEX_WIDTH = 88
+_LATEX_WIDTH = 84
+# TeX holds a whole `align` in memory.
+_LONGEST_ALIGN = 100
+# An equation of more lines may run over a page break.
+_KEPT_TOGETHER = 10
 _PREAMBLE = r"""\documentclass[10pt,fleqn]{article}
 \usepackage[a4paper,margin=2cm]{geometry}
 \usepackage{amsmath,amssymb}
@@ -102,7 +106,8 @@ def as_latex(blocks: list[Block]) -> str:
     for is_equation, run in groupby(blocks, lambda block: isinstance(block, Equation)):
         if is_equation:
             rows = [_aligned(block) for block in run if isinstance(block, Equation)]
-            lines += [r"\begin{align}", " \\\\\n".join(rows), r"\end{align}"]
+            for at in range(0, len(rows), _LONGEST_ALIGN):
+                lines += [r"\begin{align}", " \\\\\n".join(rows[at : at + _LONGEST_ALIGN]), r"\end{align}"]
         else:
             lines += map(_paragraph, run)
     return "\n".join([*lines, r"\end{document}", ""])
@@ -135,7 +140,8 @@ def _aligned(equation: Equation) -> str:
         for at, line in enumerate(lines)
     ]
     labels = [rf"& \text{{\footnotesize\sffamily {escaped(line)}}}" for line in _wrapped(equation.text, "")]
-    return " \\notag \\\\*\n".join(labels + rows) + ("" if equation.numbered else r" \notag")
+    between = " \\notag \\\\" + "*" * (len(rows) <= _KEPT_TOGETHER) + "\n"
+    return between.join(labels + rows) + ("" if equation.numbered else r" \notag")
 
 
 def as_records(blocks: list[Block]) -> list[dict[str, object]]:
