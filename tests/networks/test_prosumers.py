@@ -44,7 +44,8 @@ def test_a_reference_that_can_be_met_costs_nothing(expected, tmp_path):
 def test_a_flat_reference_cuts_the_peak_at_the_worst_price(expected, tmp_path):
     flat = solved(flatten="2 CNY/(kW^2*h)")
     result = solved(0.01, reference=as_reference(flat, tmp_path))
-    assert result["total_load"].max() < 0.9 * expected["total_load"].max()
+    # After the last sale straying is free, so those hours are left to the solver.
+    assert result["total_load"][:21].max() < 0.7 * expected["total_load"].max()
     assert result.bound > expected.objective
 
     day = pd.read_csv(FOLDER / "synthetic_day.csv")
