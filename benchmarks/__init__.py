@@ -1,0 +1,1 @@
+"""Speed and memory, measured beside what one would use otherwise. Run `python -m benchmarks --help`."""
