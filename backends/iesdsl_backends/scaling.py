@@ -74,8 +74,10 @@ class Scaling:
             )
             most = rows.greatest(np.abs(rows.weights), 0.0)
             factor = 1 / _power_of_two(np.where(most > 0, most, 1))
-            ends = (end / size for end in (outcomes.nominal, outcomes.low, outcomes.high))
-            outcomes = Region(*ends, outcomes.pools, outcomes.budgets, rows * factor, shift * factor)  # type: ignore[call-arg]
+            nominal, low, high = (end / size for end in (outcomes.nominal, outcomes.low, outcomes.high))
+            outcomes = Region(
+                nominal, low, high, outcomes.pools, outcomes.budgets, rows * factor, shift * factor
+            )
         if len(risk.low):
             risk = replace(risk, low=risk.low / size, high=risk.high / size)
         if len(risk.spread):

@@ -96,7 +96,7 @@ class Law:
     def _moments(self) -> tuple[Floats, Floats]:
         mean, square = (np.array(self._smooth_moment(order), dtype=float) for order in (1, 2))
         variance = self.parameters["sd"] ** 2 if self.family == "normal" else square - mean**2
-        for entry in np.flatnonzero(self.step):
+        for entry in np.flatnonzero(self.step).tolist():
             values, chances = self.sequence(entry)
             mean[entry] = chances @ values
             variance[entry] = chances @ (values - mean[entry]) ** 2

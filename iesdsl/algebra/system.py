@@ -137,7 +137,9 @@ class System:
 
     def copy(self) -> System:
         """A copy that a reformulation may extend. Its atoms keep their numbers."""
-        lists = {name: list(getattr(self, name)) for name in ("rows", "costs", "outputs", "flows", "alerts")}
+        lists: dict[str, Any] = {
+            name: list(getattr(self, name)) for name in ("rows", "costs", "outputs", "flows", "alerts")
+        }
         return replace(self, atoms=self.atoms.copy(), warnings=list(self.warnings), **lists)
 
     def rewrite(self, rewrite: Rewrite) -> None:
@@ -153,6 +155,6 @@ class System:
 
     def mentioned(self) -> Ints:
         """The atoms that stand in a row or a cost."""
-        values = [block.value for block in (*self.rows, *self.costs)]
+        values = [rows.value for rows in self.rows] + [cost.value for cost in self.costs]
         values += [rows.unless for rows in self.rows if rows.unless]
         return np.concatenate([NO_INTS, *(value.atoms[value.weights != 0] for value in values)])

@@ -24,11 +24,17 @@ def radii(ambiguity: Clause, atoms: Atoms, ids: Ints) -> Floats:
     for group, chosen in atoms.by_group(ids):
         assert isinstance(group, Uncertain)
         if unit is not None and unit.dimension != group.unit.dimension:
-            message = f"the radius is a distance between values of {group.origin.name}, so it needs that quantity's unit"
+            message = (
+                f"the radius is a distance between values of {group.origin.name}, "
+                "so it needs that quantity's unit"
+            )
             raise error(
                 ambiguity.span,
                 message,
-                f"Write it like `{f'{radius:g} {group.unit}'.strip()}`; all quantities that it covers need one dimension.",
+                (
+                    f"Write it like `{f'{radius:g} {group.unit}'.strip()}`; "
+                    "all quantities that it covers need one dimension."
+                ),
             )
         found[chosen] = radius * (unit.factor_to(group.unit) if unit else 1)
     return found

@@ -35,7 +35,7 @@ class Labelled:
         for origin, values, own in parts:
             if tuple(len(axis.domain) for axis in origin.axes) == data.shape[1:]:
                 factor = own.factor_to(unit) if own.dimension == unit.dimension else 1.0
-                cells = (slice(None), *(axis.positions for axis in origin.axes))
+                cells: Any = (slice(None), *(axis.positions for axis in origin.axes))
                 data[cells] = (values.T if sets else values[0]) * factor + 0.0
         return (
             Labelled(first.name, unit, (leading, *sets), data)

@@ -69,7 +69,10 @@ def correlated(generator, count):
 )
 def test_joint_and_multiplied_forms_keep_theirs(row, holds):
     generator, kept = np.random.default_rng(11), []
-    text = f"set K = 1 .. 3; param past\nuncertain u[K] ~ scenarios(past)\nvar x[K] in 0 .. 9\ncost -sum(x)\nrequire {row}"
+    text = (
+        "set K = 1 .. 3; param past\nuncertain u[K] ~ scenarios(past)\nvar x[K] in 0 .. "
+        f"9\ncost -sum(x)\nrequire {row}"
+    )
     future = correlated(generator, 20_000)
     for _ in range(30):
         plan = iesdsl.compile_text(text, {"past": correlated(generator, 150)}).solve()["x"].values

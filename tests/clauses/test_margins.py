@@ -169,9 +169,15 @@ def test_a_margin_on_sets():
 
 
 def test_the_note_gives_the_samples_the_rank_and_the_margin():
-    text = f"uncertain e : kW ~ samples({list(range(100))} kW, around = 50 kW)\nvar r : kW\ncost r\nrequire cover: r >= e under chance(0.9)"
+    text = (
+        f"uncertain e : kW ~ samples({list(range(100))} kW, around = 50 kW)\nvar r : "
+        "kW\ncost r\nrequire cover: r >= e under chance(0.9)"
+    )
     assert iesdsl.compile_text(text).notes == [
-        "cover: under chance(0.9), the 90th least of 100 sampled losses: a margin of 89 kW beyond the nominal value, on 1 row"
+        (
+            "cover: under chance(0.9), the 90th least of 100 sampled losses: "
+            "a margin of 89 kW beyond the nominal value, on 1 row"
+        )
     ]
 
 

@@ -160,7 +160,10 @@ def test_a_decision_that_would_empty_its_set_is_infeasible():
 
 @pytest.mark.parametrize("knowledge", ["in box(20, 70)", "~ scenarios([45, 20, 50, 70])"])
 def test_the_outcomes_that_defeat_every_plan_are_shown(knowledge):
-    text = f"uncertain load {knowledge}\nvar plan in 0 .. 99\nvar change in -10 .. 10\nrecourse change\nrequire plan + change == load\ncost plan"
+    text = (
+        f"uncertain load {knowledge}\nvar plan in 0 .. 99\nvar change in -10 .. "
+        "10\nrecourse change\nrequire plan + change == load\ncost plan"
+    )
     result = solved(text)
     assert result.status == "infeasible"
     assert all(word in result.explanation for word in ("load", "20", "70"))

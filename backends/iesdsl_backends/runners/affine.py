@@ -41,7 +41,7 @@ def run(program: Program, control: Control) -> Solution:
         likely = generation.solve_master(max(control.gap, 1e-3))
         if likely.x is not None:
             control.track.record(likely.bound)
-            generation.challenger(likely, in_box=False)
+            generation.challenge(likely)
             problem = problem.fixed(generation.integers, np.round(likely.x[generation.integers]))
             remarks.append("the integers were chosen against the worst cases found, before the rules")
     found = rules.solve_rules(problem, control.inner(control.gap / 2))

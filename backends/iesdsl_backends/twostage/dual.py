@@ -141,7 +141,7 @@ class Dual:
         low, high = np.where(equal, -np.inf, 0), np.full(self.size, np.inf)
         low[-1] = high[-1] = 1
         lone = own.terms(((own.counts == 1) & ~equal & (np.arange(self.size) < self.size - 1))[own.entries])
-        for row in np.flatnonzero(self.exposed.counts[:-1]):
+        for row in np.flatnonzero(self.exposed.counts[:-1]).tolist():
             columns, weights = _net(lone, row)
             # With no variable in it the row holds strictly or not at all, which the finite ceiling has settled.
             high[row] = max(lp.extreme(columns, weights, control), low[row]) if own.counts[row] else 0

@@ -42,7 +42,7 @@ class Unbounded(Exception):
 
 class MultiCut:
     def __init__(
-        self, stages: Stages, scenarios: Scenarios, risk: Risk, shares: Held, control: Control
+        self, stages: Stages, scenarios: Scenarios, risk: Risk, shares: Held[Share], control: Control
     ) -> None:
         self.stages, self.scenarios, self.risk, self.shares, self.control = (
             stages,
@@ -68,7 +68,8 @@ class MultiCut:
         self.lower, self.reach = self.master.problem.lower.copy(), 1e2
         self.uncut = np.ones(len(self.estimates), dtype=bool)
         self.best: Floats | None = None
-        self.upper, self.duals = np.inf, None
+        self.duals: Floats | None = None
+        self.upper = np.inf
         self._fixed = np.union1d(np.flatnonzero(self.master.problem.integer), stages.plan.products.ravel())
 
     def _try(self, plan: Floats, judged_at: Floats, nudge: float = 0.0) -> tuple[float, bool]:

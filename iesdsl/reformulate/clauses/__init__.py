@@ -46,7 +46,10 @@ def _statement(draft: Draft, clause: Clause, blocks: list[Rows]) -> list[Rows]:
     late = atoms.reaching(atoms.recourse)
     for rows in blocks:
         if len(found := rows.value.atoms[late[rows.value.atoms] & (rows.value.weights != 0)]):
-            message = f"{origin.name} has a clause of its own, so it cannot hold the recourse variable {atoms.describe(found[0])}"
+            message = (
+                f"{origin.name} has a clause of its own, "
+                f"so it cannot hold the recourse variable {atoms.describe(found[0])}"
+            )
             raise error(
                 clause.span,
                 message,
@@ -107,8 +110,14 @@ def promised(draft: Draft, clause: Clause, blocks: list[Rows], keep: Keep, title
         if blocks[0].role == "balance" and any(
             rows.value.mentions(atoms.uncertain).any() for rows in draft.system.rows
         ):
-            message = f"{origin.name} has a clause, but nothing uncertain reaches it; the rows that are uncertain must hold for every outcome"
-            hint = "An uncertain supply reaches its balance only if it is not curtailed: for a Renewable, add `curtailable = false`."
+            message = (
+                f"{origin.name} has a clause, but nothing uncertain reaches it; "
+                "the rows that are uncertain must hold for every outcome"
+            )
+            hint = (
+                "An uncertain supply reaches its balance only if it is not curtailed: "
+                "for a Renewable, add `curtailable = false`."
+            )
             draft.system.warnings.append(warning(clause.span, message, hint))
         draft.notes.append(
             Note(origin.name, f"nothing in it is uncertain, so `{title}` changes nothing", origin.span)
@@ -133,7 +142,10 @@ def promised(draft: Draft, clause: Clause, blocks: list[Rows], keep: Keep, title
             made.append(replace(whole.take(picks), value=certain.take(picks) + kept.margin))
             margins.append(kept.margin)
             beyond.append(loss.take(picks))
-    text = f"under {title}, {'; '.join(dict.fromkeys(kept.how for _, kept in answers))}{_size_of(margins, beyond, whole)}"
+    text = (
+        f"under {title}, "
+        f"{'; '.join(dict.fromkeys(kept.how for _, kept in answers))}{_size_of(margins, beyond, whole)}"
+    )
     draft.notes.append(Note(origin.name, text, origin.span, tuple(blocks), tuple(made)))
     return made
 
@@ -158,8 +170,14 @@ def _opened(draft: Draft, clause: Clause, rows: Rows) -> tuple[Rows, Ints]:
     """`abs(x + u) <= 5` is two rows that hold together. Returns the rows, and the event that each is part of."""
     found = pieces(draft.system.atoms, rows.value, _MOST_PIECES * len(rows))
     if found is None:
-        message = f"{rows.origin.name} is not linear in what is uncertain, and `{clause.name}` has no exact form for that"
-        hint = "Keep uncertain quantities out of squares and of products with each other, or use `recourse` with `minimize cost under ...`."
+        message = (
+            f"{rows.origin.name} is not linear in what is uncertain, "
+            f"and `{clause.name}` has no exact form for that"
+        )
+        hint = (
+            "Keep uncertain quantities out of squares and of products with each other, "
+            "or use `recourse` with `minimize cost under ...`."
+        )
         raise error(clause.span, message, hint)
     value, owners = found
     events = (

@@ -84,7 +84,10 @@ class Draws:
             entries = np.unique(np.column_stack([events[terms], self._which[terms], ids]), axis=0)
             steps = np.unique(np.column_stack([events[terms], loss.atoms.step[ids]]), axis=0)
             if len(steps) > count or len(np.unique(entries[:, :2], axis=0)) < len(entries):
-                message = f"this promise spans several entries of {names}, and `samples` does not say how they move together"
+                message = (
+                    f"this promise spans several entries of {names}, "
+                    "and `samples` does not say how they move together"
+                )
                 raise self.promise.refusal(
                     message, "Declare it with `paths(...)`, which keeps each run of steps as one draw."
                 )
@@ -137,7 +140,7 @@ class Draws:
 
     def values(self) -> Floats:
         """Every term's values, with a row for each draw."""
-        columns = [self.column(term) for term in self.terms]
+        columns = [self.column(term) for term in self.terms.tolist()]
         return (
             np.column_stack([column[: min(map(len, columns))] for column in columns]) + self.shift[self.terms]
         )

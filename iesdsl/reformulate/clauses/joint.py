@@ -55,5 +55,8 @@ def shared_risk(promise: Promise) -> Kept:
         ),
         Rows(Origin(origin.name, origin.span), share.total() - 1.0),
     ]
-    how = f"the risk is shared among {loss.count:,} independent normal rows as the solver finds best, on {len(slopes):,} safe chords"
+    how = (
+        f"the risk is shared among {loss.count:,} independent normal rows as the solver finds best, "
+        f"on {len(slopes):,} safe chords"
+    )
     return Kept(mean + score * (above.constant - mean.constant), how, rows)

@@ -46,11 +46,16 @@ class Spread:
         return loss.at(self.centre) + length * factor
 
 
+def shortest_root(root: Floats) -> Floats:
+    """A matrix with the same product with its own transpose, and no more columns than rows."""
+    return np.asarray(np.linalg.qr(root.T, mode="r")).T
+
+
 def mean_and_root(draws: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The mean, and a matrix whose square is the sample (n - 1) covariance."""
     mean = weights @ draws
     centred = (draws - mean) * np.sqrt(weights / (1 - weights @ weights))[:, None]
-    return mean, np.linalg.qr(centred, mode="r").T
+    return mean, shortest_root(centred.T)
 
 
 def two_moments(promise: Promise, factor: float, why: str) -> Kept:

@@ -67,7 +67,10 @@ def sample_rows(promise: Promise, count: int) -> tuple[Origin, Affine]:
             "Use `dro(p, moments)` or `statistical`.",
         )
     if loss.count * count > MOST_SAMPLE_ROWS:
-        message = f"this promise needs {loss.count * count:,} rows, one for each row and sample, which is over {MOST_SAMPLE_ROWS:,}"
+        message = (
+            f"this promise needs {loss.count * count:,} rows, one for each row and sample, "
+            f"which is over {MOST_SAMPLE_ROWS:,}"
+        )
         raise promise.refusal(
             message, "Use fewer samples, or `statistical`, `dro(p, moments)` or `fit = normal`."
         )

@@ -11,7 +11,7 @@ from iesdsl.algebra.knowledge import History
 from iesdsl.algebra.operations import absolute
 from iesdsl.diagnostics import warning
 from iesdsl.reformulate.clauses.draws import Draws, ordinal
-from iesdsl.reformulate.clauses.moments import Spread
+from iesdsl.reformulate.clauses.moments import Spread, shortest_root
 from iesdsl.reformulate.clauses.promise import Kept, Promise
 from iesdsl.reformulate.clauses.ranked import HAIR
 from iesdsl_backends.affine import Affine
@@ -69,7 +69,7 @@ def _on_learnt_shape(promise: Promise, count: int) -> Kept:
         spread.centre, reach = centre[slots], np.diag(root)[slots]
         for row in range(loss.count):
             terms = loss.starts[row] + np.arange(loss.lengths[row])
-            spread.add(np.array([row]), terms[None], np.linalg.qr(root[slots[terms]].T, mode="r").T)
+            spread.add(np.array([row]), terms[None], shortest_root(root[slots[terms]]))
     else:
         for pattern in draws.patterns():
             centre, root = _calibrated(pattern.matrix()[:count], learning, rank, shape)
@@ -111,6 +111,9 @@ def _warn_of_dependence(promise: Promise) -> None:
         centred = group.knowledge.draws - group.knowledge.draws.mean(axis=0)
         lagged = float((centred[1:] * centred[:-1]).sum() / ((centred**2).sum() or 1))
         if abs(lagged) > max(_CORRELATED, 3.5 / math.sqrt(len(centred))):
-            message = f"the samples of {group.origin.name} are not independent (lag-1 correlation {lagged:.2f}), and the guarantee assumes that they are"
+            message = (
+                f"the samples of {group.origin.name} are not independent (lag-1 correlation {lagged:.2f}), "
+                "and the guarantee assumes that they are"
+            )
             hint = "Use `paths(...)`, whose draws are further apart, or thin the history."
             promise.draft.system.warnings.append(warning(promise.clause.span, message, hint))

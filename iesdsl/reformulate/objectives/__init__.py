@@ -47,7 +47,10 @@ def _is_set(group: Uncertain) -> bool:
 def _default(groups: list[Uncertain]) -> Clause:
     sets = np.array([_is_set(group) for group in groups])
     if sets.any() and not sets.all():
-        message = f"of {listing(group.origin.name for group in groups)}, some have a set and some a law or data, so the objective has no default"
+        message = (
+            f"of {listing(group.origin.name for group in groups)}, some have a set and some a law or data, "
+            "so the objective has no default"
+        )
         hint = "Add `minimize cost under robust` or `under nominal`, or give some rows a clause of their own."
         raise error(groups[0].origin.span, message, hint)
     return Clause("robust" if sets.all() else "expected", groups[0].origin.span)

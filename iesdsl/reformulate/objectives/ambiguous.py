@@ -161,7 +161,10 @@ def _wasserstein(draft: Draft, clause: Clause) -> Outlook | None:
     if found is not None:
         _as_linear_program(draft, clause, ids, samples, risk, found[0])
         return None
-    text = f"the worst mean when {len(samples.values):,} samples move by the radius on average; the moves are generated as in C&CG"
+    text = (
+        f"the worst mean when {len(samples.values):,} samples move by the radius on average; "
+        "the moves are generated as in C&CG"
+    )
     draft.notes.append(Note("objective", text, clause.span))
     return Outlook(ids, samples, risk)
 
@@ -194,7 +197,10 @@ def _as_linear_program(
         sample * len(lines) + loss.rows[term], len(each)
     )
     system.rows.append(Rows(origin, certain.take(piece) + moved - worst.take(each), unit=system.unit))
-    text = f"the cost is the greatest of {len(lines)} linear pieces, so its worst mean near {count:,} samples is one linear program"
+    text = (
+        f"the cost is the greatest of {len(lines)} linear pieces, "
+        f"so its worst mean near {count:,} samples is one linear program"
+    )
     note = Note("objective", text, clause.span, made=tuple(system.rows[first:]))
     total = price * risk.radius + (worst * samples.weights).total()
     situation.charge_premium(draft, ids, samples.weights @ samples.values, total, note)

@@ -32,7 +32,10 @@ def apply(draft: Draft, clause: Clause) -> Outlook | None:
     while len(entries := situation.open_entries(system)):
         ids, region = region_of(system.atoms, entries, draft.current_ranges())
         if not fix_moving_boxes(draft, ids, region):
-            text = f"the worst case over {counted(len(ids), 'uncertain entry', 'uncertain entries')}, with the recourse decided after it"
+            text = (
+                f"the worst case over {counted(len(ids), 'uncertain entry', 'uncertain entries')}, "
+                "with the recourse decided after it"
+            )
             if region.depends_on_decisions:
                 text += "; decisions shape the set, so the master keeps duals rather than outcomes (parametric C&CG)"
             draft.notes.append(Note("objective", text, clause.span))
@@ -114,10 +117,11 @@ def _take_worse_ends(draft: Draft, clause: Clause, ids: Ints, region: Region) ->
     draft.worst.append(lambda values: (ids[chosen], ends.at(values)))
     text = f"the cost is monotone in {_names(atoms, ids[chosen])}, so only the worse end of its box matters"
     draft.notes.append(Note("objective", text, clause.span))
-    fixed = np.flatnonzero(ends.counts == 0)
-    shown = [
-        f"{atoms.describe(ids[chosen[k]])} = {ends.constant[k]:g} {getattr(atoms.group_of(ids[chosen[k]]), 'unit', '')}".strip()
-        for k in fixed[:48]
-    ]
+    fixed = np.flatnonzero(ends.counts == 0)[:48]
+    shown = [_stated(atoms, ids[chosen[k]], ends.constant[k]) for k in fixed]
     if shown:
         draft.assumed.append(f"the outcome that defeats every plan has {listing(shown, 24)}")
+
+
+def _stated(atoms: Atoms, entry: int, value: float) -> str:
+    return f"{atoms.describe(entry)} = {value:g} {getattr(atoms.group_of(entry), 'unit', '')}".strip()

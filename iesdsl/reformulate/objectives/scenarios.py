@@ -76,7 +76,10 @@ def _by_source(groups: list[Uncertain], clause: Clause) -> dict[object, History]
     for group in groups:
         if isinstance(known := group.knowledge, History):
             if known.is_marginal:
-                message = f"this objective needs to know how the entries of {group.origin.name} move together, and `samples` does not say"
+                message = (
+                    f"this objective needs to know how the entries of {group.origin.name} move together, "
+                    "and `samples` does not say"
+                )
                 hint = "Declare it with `paths(...)`, or give its rows a clause such as `under chance(0.95)`."
                 raise error(clause.span, message, hint)
             first = found.setdefault(known.source, known)
@@ -86,7 +89,10 @@ def _by_source(groups: list[Uncertain], clause: Clause) -> dict[object, History]
             if first.count != known.count or (
                 np.ptp(known.weights) > 0 and not np.allclose(first.weights, known.weights)
             ):
-                message = f"{group.origin.name} shares its source with another quantity, but not its number of draws or their probabilities"
+                message = (
+                    f"{group.origin.name} shares its source with another quantity, "
+                    "but not its number of draws or their probabilities"
+                )
                 raise error(group.origin.span, message, "Declare them in the same way.")
     return found
 

@@ -48,9 +48,10 @@ def apply(draft: Draft, clause: Clause) -> Outlook | None:
 
 
 def _in_words(risk: Risk) -> str:
+    tail = f"{risk.weight:g} x the mean of the worst {1 - risk.level:.4g} of costs"
     return {
         "expected": "the mean cost",
-        "cvar": f"{risk.weight:g} x the mean of the worst {1 - risk.level:.4g} of costs, plus {1 - risk.weight:.4g} x the mean,",
+        "cvar": f"{tail}, plus {1 - risk.weight:.4g} x the mean,",
         "chance": f"the {risk.level:g}-quantile of the cost",
         "reweighted": "the worst mean cost under the allowed reweightings",
     }[risk.kind]
@@ -60,7 +61,10 @@ def _in_every_draw(promise: Promise) -> Kept:
     loss = promise.loss
     for group, _ in loss.groups:
         if isinstance(group.knowledge, Law) and not np.isfinite(group.knowledge.extremes()).all():
-            message = f"{loss.origin.name} has no clause, and cannot hold for every value of {group.origin.name}, whose law has no end"
+            message = (
+                f"{loss.origin.name} has no clause, and cannot hold for every value of {group.origin.name}, "
+                "whose law has no end"
+            )
             raise error(
                 loss.origin.span,
                 message,

@@ -1,0 +1,184 @@
+"""One round of C&CG or robust Benders: solve the master, attack its plan, and learn from what hurts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from iesdsl_backends.affine import Affine
+from iesdsl_backends.arrays import NO_FLOATS, Floats, padded
+from iesdsl_backends.control import Control
+from iesdsl_backends.convex import COARSE, ConvexLp, plane_tolerance
+from iesdsl_backends.polytope import Polytope
+from iesdsl_backends.problem import Outcome
+from iesdsl_backends.program import Program, Region
+from iesdsl_backends.twostage.adversary import Adversary, Case
+from iesdsl_backends.twostage.cases import CaseMaster
+from iesdsl_backends.twostage.nudge import NUDGE, nudged
+from iesdsl_backends.twostage.recourse import Recourse, Response
+from iesdsl_backends.twostage.stages import Stages
+from iesdsl_backends.twostage.tree import Tree
+from iesdsl_backends.whole import solve_whole
+
+_CASES_AT_ONCE = 1
+_CUTS_AT_ONCE = 20
+QUICK_TRIES = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A plan with its adversaries: one for a set, one for each Wasserstein sample. `paid` is all but their values."""
+
+    plan: Floats
+    paid: float
+    rated: Floats
+    adversaries: list[Adversary]
+    duals: Floats | None
+
+
+class Rounds:
+    def __init__(self, program: Program, control: Control, as_cuts: bool) -> None:
+        assert program.uncertainty is not None
+        self.program, self.control, self.as_cuts = program, control, as_cuts
+        self.stages = Stages(program)
+        self.master, self.recourse = CaseMaster(self.stages, program.uncertainty), Recourse(self.stages)
+        self.integers = np.flatnonzero(self.stages.plan.integer)
+        self.generator = np.random.default_rng(control.seed)
+        self._lp: ConvexLp | None = None
+        self.is_linear = not (self.master.moving or len(self.stages.plan.products))
+        self._tree = (
+            Tree(self.stages.plan, self._node)
+            if self.is_linear and Tree.suits(self.stages.plan, control)
+            else None
+        )
+        # What the favourite plan is thought to cost. Integers that cannot beat it are not worth more rounds.
+        self.rival = np.inf
+
+    def relaxation(self) -> ConvexLp:
+        assembly = self.master.assembly
+        if self._lp is None:
+            self._lp = ConvexLp(assembly.build())
+            self._lp.lp.prepare_to_grow()
+        elif (assembly.height, assembly.width) != (self._lp.problem.height, self._lp.problem.width):
+            self._lp.grow(assembly.build())
+        return self._lp
+
+    def trial(self, found: Outcome) -> Trial:
+        assert found.x is not None
+        master, outcomes, plan = self.master, self.master.outcomes, found.x[: len(self.stages.first)]
+        toll = max(float(master.toll.at(found.x)[0]), 0.0)
+        if isinstance(outcomes, Region):
+            sets, tolls = [Polytope(replace(outcomes, shift=master.shift), plan)], None
+        else:
+            risk, none = master.risk, Affine.of_constants([])
+            pools, tolls = np.full(len(risk.low), -1), toll * risk.prices
+            ends = [np.where(np.isfinite(end), end, outcomes.values) for end in (risk.low, risk.high)]
+            sets = [
+                Polytope(Region(sample, low, high, pools, NO_FLOATS, none, none))
+                for sample, low, high in zip(outcomes.values, *ends, strict=True)
+            ]
+        adversaries = [Adversary(self.recourse, plan, polytope, tolls, self.control) for polytope in sets]
+        paid = self.stages.plan.value(plan) + toll * master.risk.radius
+        return Trial(plan, paid, master.worst.at(found.x), adversaries, found.duals)
+
+    def value(self, trial: Trial) -> float:
+        """What the worst outcomes found so far make of a plan."""
+        return trial.paid + self.mean([adversary.found[0].value for adversary in trial.adversaries])
+
+    def mean(self, values: list[float]) -> float:
+        return np.inf if np.inf in values else float(self.master.weights @ values)
+
+    def attack(self, trial: Trial, tries: int) -> list[list[Case]]:
+        known = self.master.cases[-30:] if len(trial.adversaries) == 1 else []
+        return [
+            adversary.search(known, tries // len(trial.adversaries), self.generator)
+            for adversary in trial.adversaries
+        ]
+
+    def learn(self, trial: Trial, peaks: list[list[Case]], tolerance: float) -> bool:
+        """Add the outcomes that the master underrates by more than `tolerance`. Says if there were any."""
+        learnt = False
+        for cases, rated in zip(peaks, trial.rated, strict=True):
+            new = [case for case in cases if case.value > rated + tolerance and len(case.response.slopes)]
+            copies = 0 if self.as_cuts else _CASES_AT_ONCE
+            for case in new[: 1 if self.master.moving else _CUTS_AT_ONCE]:
+                as_copy = copies > 0 and not self.master.knows(case.outcome)
+                copies -= as_copy
+                self.master.add(
+                    case.outcome,
+                    case.response if as_copy else self._sharpest(trial, case, rated),
+                    not as_copy,
+                )
+                learnt = True
+        return learnt
+
+    def _sharpest(self, trial: Trial, case: Case, rated: float) -> Response:
+        """The duals to cut with: those found a hair inside, unless their cut misses much of this case."""
+        stages, own = self.stages, case.response
+        if self.master.moving or own.answer is None:
+            return own
+        other = self.recourse.solve(
+            nudged(stages, trial.plan, NUDGE / 10), case.outcome, self.control.finishing()
+        )
+        if other.answer is None:
+            return own
+        missed = own.value - other.level - other.slopes @ stages.input_values(trial.plan, case.outcome)
+        return other if missed < (case.value - rated) / 2 else own
+
+    def settle(self, whole: Floats | None) -> Trial | None:
+        """Linear rounds, with the integers relaxed or fixed at `whole`, until no cheap search surprises the master."""
+        control, trial = self.control, None
+        while not control.stopped:
+            lp = self.relaxation()
+            found = (
+                lp.solve(control, COARSE if len(self.integers) else plane_tolerance(control))
+                if whole is None
+                else lp.solve_fixed(self.integers, whole, control)
+            )
+            if found.status != "optimal" or found.objective >= min(control.track.upper, self.rival):
+                return None
+            if whole is None:
+                control.track.record(found.bound)
+            trial = self.trial(found)
+            tolerance = control.allowance(found.objective) / 8
+            if whole is None and len(self.integers):
+                tolerance = max(tolerance, 2e-3 * abs(found.objective))
+            if not self.learn(trial, self.attack(trial, QUICK_TRIES), tolerance):
+                break
+        return trial
+
+    def solve_master(self, gap: float, favourite: Trial | None = None) -> Outcome:
+        """A plan that the master rates below the favourite by more than `gap`, if there is one, and its bound."""
+        control, tree, value = self.control, self._tree, self.value(favourite) if favourite else np.inf
+        if tree and tree.usable:
+            found = tree.next_point(control.inner(gap).cutoff(value), control)
+            problem = self.relaxation().problem
+            self.relaxation().lp.set_bounds(
+                self.integers, problem.lower[self.integers], problem.upper[self.integers]
+            )
+            if found.x is not None:
+                exact = self.relaxation().solve_fixed(
+                    self.integers, np.round(found.x[self.integers]), control
+                )
+                if exact.x is not None:
+                    return replace(exact, bound=found.bound)
+                tree.failed = True
+            elif tree.usable:
+                return found
+        lp, guess = self.relaxation(), None if control.start is None else control.start[self.stages.first]
+        guess = np.where(self.stages.plan.integer, favourite.plan, np.nan) if favourite else guess
+        return solve_whole(
+            lp.problem,
+            control.inner(gap, start=None if guess is None else padded(guess, lp.problem.width)),
+            lp,
+        )
+
+    def _node(self, lower: Floats, upper: Floats) -> tuple[Outcome, Floats]:
+        lp = self.relaxation()
+        lp.lp.set_bounds(self.integers, lower, upper)
+        # Any planes give a valid bound, so those that this node lacks are added for the next one.
+        found, reduced = lp.lp.solve(self.control), lp.lp.reduced_costs()[self.integers]
+        if found.x is not None:
+            lp.cut_off(found.x, COARSE)
+        return found, reduced
