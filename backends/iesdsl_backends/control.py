@@ -49,7 +49,10 @@ class Track:
 
 @dataclass(frozen=True, eq=False)
 class Control:
-    """`start` is a guess at the columns, with NaN where there is none. `warm` is from an earlier solution."""
+    """`start` is a guess at the columns, with NaN where there is none. `warm` is from an earlier solution.
+
+    `start_is_best` tells a solver that its effort belongs in the proof, not in a search for better points.
+    """
 
     solver: Solver
     gap: float = 1e-4
@@ -61,6 +64,7 @@ class Control:
     seed: int = 0
     start: Floats | None = None
     warm: object | None = None
+    start_is_best: bool = False
 
     @property
     def remaining(self) -> float:

@@ -34,12 +34,16 @@ def attempted(solve: Callable[[], Outcome]) -> Outcome:
         return Outcome("stopped")
 
 
+_WARM_PIVOTS = 2_000
+
+
 def solve_large(lp: WarmLp, control: Control) -> Outcome:
-    """For a program that will be solved many times: if it is large, its first basis comes from an interior point.
+    """For a program that will be solved many times: if it is large, a far-off basis comes from an interior point.
 
     That is a little slower than the simplex method on some programs, and tens of times faster on networks.
     """
-    if not _LARGE < lp.highs.getNumRow() < _HUGE or lp.highs.getBasis().valid:
+    large = _LARGE < lp.highs.getNumRow() < _HUGE
+    if not large or (lp.highs.getBasis().valid and lp.settles_within(_WARM_PIVOTS, control)):
         return lp.solve(control)
     lp.set_options(solver="ipm")
     try:
@@ -181,7 +185,7 @@ class ConvexLp:
         assert relaxed.x is not None
         rows, basis = tangents.chords(self.squares, relaxed.x), self.lp.basis
         self.lp.add_rows(rows.matrix(self.problem.width), np.full(len(rows), -np.inf), -rows.constant)
-        found = self.lp.solve(control)
+        found = solve_large(self.lp, control)
         self.lp.delete_rows(self._next_rows(len(rows)))
         if basis.valid:
             self.lp.start_from(basis)

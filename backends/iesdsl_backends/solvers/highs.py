@@ -118,6 +118,15 @@ class WarmLp:
             return "stopped"
         return {_STATUS.kOptimal: "optimal", _STATUS.kInfeasible: "infeasible"}.get(status, "unbounded")
 
+    def settles_within(self, pivots: int, control: Control) -> bool:
+        """Whether the simplex method ends within so many pivots. Its progress is kept."""
+        self.set_options(
+            time_limit=self.highs.getRunTime() + control.remaining, simplex_iteration_limit=pivots
+        )
+        self.highs.run()
+        self.set_options(simplex_iteration_limit=highspy.kHighsIInf)
+        return bool(self.highs.getModelStatus() != _STATUS.kIterationLimit)
+
     def _decided(self) -> Any:
         """A warm solve can fail, and presolve may not tell infeasible from unbounded: try again, cold."""
         highs = self.highs
@@ -198,6 +207,9 @@ class Highs:
             "time_limit": control.remaining,
             "mip_heuristic_run_feasibility_jump": problem.width > 2000,
         }
+        if control.start_is_best:
+            options |= {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")}
+            options["mip_heuristic_effort"] = 0.0
         for name, value in options.items():
             highs.setOptionValue(name, value)
         if control.start is not None and len(known := np.flatnonzero(np.isfinite(control.start))):

@@ -14,11 +14,14 @@ from iesdsl_backends.polytope import Polytope
 from iesdsl_backends.twostage.dual import Dual, canonical
 from iesdsl_backends.twostage.proof import Search
 from iesdsl_backends.twostage.recourse import Recourse, Response
-from iesdsl_backends.twostage.vertices import moves_of, vertices
+from iesdsl_backends.twostage.rules import rule_bound
+from iesdsl_backends.twostage.vertices import log_vertex_count, moves_of, vertices
 
 _FEW_VERTICES = 300
 _MOST_VERTICES = 50_000
 _ASCENT_STEPS = 20
+# On a vast set, affine rules prove a loose gap sooner than the MILP does.
+_VAST, _GAP_OF_RULES = 1e7, 5e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +149,10 @@ class Adversary:
         if bound <= worst.value + slack or worst.value == np.inf:
             return bound
         search, form = self._search, self._ceiling[1]
+        if self.control.gap >= _GAP_OF_RULES and log_vertex_count(self.polytope) > np.log(_VAST):
+            bound = min(bound, self._rule_bound)
+            if bound <= worst.value + slack:
+                return max(bound, worst.value)
         if form is not None and np.isfinite(bound):
             low, high = search.dual.multiplier_ranges(form, worst.value, self.control)
             if np.isfinite((high - low)[search.dual.exposed.counts > 0]).all():
@@ -159,16 +166,17 @@ class Adversary:
             return max(self.case(outcome).value for outcome in listed)
         return min(bound, self._by_question(enough, slack))
 
-    def _by_question(self, enough: float, slack: float) -> float:
-        """Where no multiplier bound is finite, ask whether any outcome makes `cost <= level` fail."""
-        from iesdsl_backends.twostage.rules import rule_bound
-
-        self.asked_the_slow_question, search = True, self._search
-        bound = (
+    @cached_property
+    def _rule_bound(self) -> float:
+        return (
             np.inf
             if self.tolled
             else rule_bound(self.recourse.stages, self.plan, self.polytope, self.control)
         )
+
+    def _by_question(self, enough: float, slack: float) -> float:
+        """Where no multiplier bound is finite, ask whether any outcome makes `cost <= level` fail."""
+        self.asked_the_slow_question, search, bound = True, self._search, self._rule_bound
         while (
             worst := max(self.found[0].value, self.case(search.moves.centre).value)
         ) <= enough and bound > worst + slack:

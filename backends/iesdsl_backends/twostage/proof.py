@@ -88,7 +88,9 @@ class Search:
         # The gap asked of a solver is relative, so the objective is moved to where that comes to `slack`.
         scale = max(abs(known), 1e3 * slack)
         moved = replace(milp.problem, offset=milp.problem.offset + known - scale)
-        found = control.solver.solve(moved, control.inner(0.99 * slack / scale, start=guess))
+        found = control.solver.solve(
+            moved, replace(control.inner(0.99 * slack / scale, start=guess), start_is_best=True)
+        )
         bound = np.inf if found.status in ("infeasible", "unbounded") else known - scale - found.bound
         return None if found.x is None else self._outcome(milp, found.x), bound
 

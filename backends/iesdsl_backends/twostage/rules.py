@@ -5,7 +5,7 @@ Any such rule that keeps every row on the whole set proves an upper bound, with 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,10 +26,14 @@ _WORTH_A_BARRIER = 5_000
 
 @dataclass(frozen=True, eq=False)
 class Deviations:
-    """Moves by any amounts `z >= 0` with `moves.limits <= 0`. With `means`, the cost counts by its worst mean."""
+    """Moves by any amounts `z >= 0` with `moves.limits <= 0`. With `means`, the cost counts by its worst mean.
+
+    A `lazy` rule does not answer the moves that only loosen rows. That is nearly as good and half the size.
+    """
 
     moves: Moves
     means: Floats | None = None
+    lazy: bool = False
 
 
 def over_set(polytope: Polytope) -> Deviations:
@@ -76,6 +80,9 @@ def with_rules(stages: Stages, plan: Problem, deviations: Deviations, control: C
             _reached(form.own, form.outer, stages, moves.entries, form.width),
         ]
     )
+    if deviations.lazy and not len(stages.pairs):
+        effect = form.outer.terms().at(inputs.constant.reshape(count + 1, -1).T)[:-1, 1:]
+        reached[:, 1:] &= ((effect > 0) | ((effect != 0) & form.equal[:, None])).any(axis=0)
     rules = assembly.columns(int(reached.sum()), -np.inf)
     number = np.full(reached.shape, -1)
     number[reached] = rules.atoms
@@ -162,6 +169,5 @@ def rule_bound(stages: Stages, plan: Floats, polytope: Polytope, control: Contro
     """What the best rule proves of the worst second-stage cost of a fixed plan."""
     fixed = Assembly()
     fixed.columns(len(plan), plan, plan)
-    return solve_rules(
-        with_rules(stages, fixed.build(), over_set(polytope), control), control.inner()
-    ).objective
+    problem = with_rules(stages, fixed.build(), replace(over_set(polytope), lazy=True), control)
+    return solve_rules(problem, control.inner()).objective

@@ -62,6 +62,15 @@ def moves_of(polytope: Polytope, tolled: bool, whole: bool = True) -> Moves:
     )
 
 
+def log_vertex_count(polytope: Polytope) -> float:
+    """Roughly how many vertices the budgets make."""
+    region, total = polytope.region, 0.0
+    for count, budget in zip(np.bincount(region.pools + 1)[1:].tolist(), region.budgets, strict=False):
+        moved = int(min(np.ceil(budget), count))
+        total += math.log(math.comb(count, moved)) + moved * math.log(2)
+    return total
+
+
 def vertices(polytope: Polytope, tolled: bool, most: int) -> Floats | None:
     """A list that holds every vertex, or None if it would be longer than `most`."""
     region, moves = polytope.region, moves_of(polytope, tolled)
