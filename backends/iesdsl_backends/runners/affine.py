@@ -53,7 +53,8 @@ def run(program: Program, control: Control) -> Solution:
     trial = generation.trial(
         Outcome("optimal", np.pad(found.x[: len(stages.first)], (0, generation.master.assembly.width)))
     )
-    generation.learn(replace(trial, rated=np.array([-np.inf])), generation.attack(trial, 0), 0.0)
+    trial = replace(trial, rated=np.array([-np.inf]))
+    generation.learn(trial, generation.attack(trial, 0), 0.0)
     # The lower bound may take as long as the upper one did.
     generation.control = replace(control, deadline=min(control.deadline, 2 * time.monotonic() - began + 0.5))
     generation.run(proving=False)

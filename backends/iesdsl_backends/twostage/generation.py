@@ -125,10 +125,13 @@ class Generation(Rounds):
 
     def _prove(self, trial: Trial) -> None:
         control, value = self.control, self.value(trial)
-        allowed, self._proved = control.allowance(value), trial
+        allowed = control.allowance(value)
         slack = 0.95 * max(allowed - max(value - control.track.lower, 0), allowed / 4)
-        enough = trial.rated + allowed
+        enough = np.maximum(trial.rated, [a.found[0].value for a in trial.adversaries]) + allowed
         self._offer(trial, [a.prove(most, slack) for a, most in zip(trial.adversaries, enough, strict=True)])
+        # A proof that stopped at a worse outcome may be taken up again.
+        if self.value(trial) <= value + allowed or self.upper <= self.value(trial) + allowed:
+            self._proved = trial
         self.slow |= any(adversary.asked_the_slow_question for adversary in trial.adversaries)
 
     def _defeated(self) -> Solution:

@@ -150,6 +150,7 @@ class MultiCut:
         if point is not None:
             master.lp.set_bounds(fixed, point[fixed], point[fixed])
         centre: Floats | None = None
+        last = np.zeros(0)
         least, step, nudge, found, exact = np.inf, _STEP, NUDGE, Outcome("stopped"), False
         for _ in range(_MOST_ROUNDS):
             found, is_bound = self._solve_master(fixed)
@@ -171,8 +172,10 @@ class MultiCut:
             value, cut_off = self._try(plan, found.x, nudge)
             if value < least:
                 least, centre, exact = value, plan, False
-            if not cut_off and step == 1 and is_bound:
-                if not nudge:
+            # A cut within the master's tolerance does not move it.
+            cut_off, last = cut_off and not np.array_equal(found.x, last), found.x
+            if not cut_off and step == 1:
+                if not nudge and (is_bound or self.uncut.any()):
                     break
                 nudge = 0.0
             step = _STEP if cut_off else 1

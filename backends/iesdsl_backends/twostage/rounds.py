@@ -83,8 +83,9 @@ class Rounds:
         return Trial(plan, paid, master.worst.at(found.x), adversaries, found.duals)
 
     def value(self, trial: Trial) -> float:
-        """What the worst outcomes found so far make of a plan."""
-        return trial.paid + self.mean([adversary.found[0].value for adversary in trial.adversaries])
+        """What the worst outcomes found so far make of a plan, those in the master included."""
+        found = [adversary.found[0].value for adversary in trial.adversaries]
+        return trial.paid + self.mean(np.maximum(found, trial.rated).tolist())
 
     def mean(self, values: list[float]) -> float:
         return np.inf if np.inf in values else float(self.master.weights @ values)
