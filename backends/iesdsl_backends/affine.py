@@ -56,6 +56,8 @@ class Affine:
             return Affine(self.entries, self.atoms, self.weights, self.constant + other)
         if not len(other.atoms):
             return self + other.constant
+        if not len(self.atoms):
+            return other + self.constant
         return Affine(
             np.concatenate([self.entries, other.entries]),
             np.concatenate([self.atoms, other.atoms]),

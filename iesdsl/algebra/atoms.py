@@ -111,18 +111,17 @@ class Operation(Group):
 
 AnyGroup = TypeVar("AnyGroup", bound=Group)
 
-_TRAITS = np.dtype(
-    [
-        ("lower", "f8"),
-        ("upper", "f8"),
-        ("chance_factor", "i4"),
-        ("decision_factor", "i4"),
-        ("step", "i4"),
-        ("integer", "?"),
-        ("recourse", "?"),
-        ("uncertain", "?"),
-    ]
-)
+# What is known of each atom, as it stands when the atom is made. Each trait is an array of that type.
+_TRAITS: dict[str, np.generic] = {
+    "lower": np.float64(-np.inf),
+    "upper": np.float64(np.inf),
+    "chance_factor": np.int32(-1),
+    "decision_factor": np.int32(-1),
+    "step": np.int32(-1),
+    "integer": np.False_,
+    "recourse": np.False_,
+    "uncertain": np.False_,
+}
 
 
 class Atoms:
@@ -132,7 +131,7 @@ class Atoms:
         self.groups: list[Group] = []
         self._starts: list[int] = []
         self._count = 0
-        self._traits = np.zeros(256, _TRAITS)
+        self._traits = {name: np.empty(256, usual.dtype) for name, usual in _TRAITS.items()}
 
     def __len__(self) -> int:
         return self._count
@@ -140,7 +139,7 @@ class Atoms:
     def copy(self) -> Atoms:
         twin = copy.copy(self)
         twin.groups, twin._starts = list(self.groups), list(self._starts)
-        twin._traits = self._traits[: self._count].copy()
+        twin._traits = {name: trait[: self._count].copy() for name, trait in self._traits.items()}
         return twin
 
     @property
@@ -181,19 +180,20 @@ class Atoms:
 
     def add(self, group: AnyGroup) -> AnyGroup:
         group.start, self._count = self._count, self._count + group.count
-        if self._count > len(self._traits):
-            grown = np.zeros(self._count + self._count // 2, _TRAITS)
-            grown[: group.start] = self._traits[: group.start]
-            self._traits = grown
+        for name, usual in _TRAITS.items():
+            if self._count > len(trait := self._traits[name]):
+                # Room that is never written takes no memory, so there can be plenty.
+                self._traits[name] = np.empty(3 * self._count, trait.dtype)
+                self._traits[name][: group.start] = trait[: group.start]
+            self._traits[name][group.slice] = usual
         self.groups.append(group)
         self._starts.append(group.start)
-        new = self._traits[group.slice]
-        new[:] = (-np.inf, np.inf, -1, -1, -1, False, False, isinstance(group, Uncertain))
-        new["chance_factor" if isinstance(group, Uncertain) else "decision_factor"] = group.ids
+        self.uncertain[group.slice] = uncertain = isinstance(group, Uncertain)
+        (self.chance_factor if uncertain else self.decision_factor)[group.slice] = group.ids
         if isinstance(group, Operation):
             self._inherit(group)
         elif (steps := group.origin.steps) is not None:
-            new["step"] = steps
+            self.step[group.slice] = steps
         return group
 
     def _inherit(self, operation: Operation) -> None:

@@ -7,15 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from iesdsl.algebra.atoms import Atoms, Uncertain, Variables
+from iesdsl.algebra.atoms import Atoms, Operation, Uncertain, Variables
 from iesdsl.algebra.origin import Origin
 from iesdsl.algebra.system import Note, Rows, System
 from iesdsl.diagnostics import Source, Span
 from iesdsl.reformulate.linear.linearise import is_term, linearise
+from iesdsl.reformulate.linear.quadratic_forms import has_forms
 from iesdsl.reformulate.linear.workspace import Workspace
 from iesdsl.units.symbols import Dimension
 from iesdsl_backends.affine import Affine
-from iesdsl_backends.arrays import NO_INTS, Floats, Ints, Mask, marked, places
+from iesdsl_backends.arrays import NO_FLOATS, NO_INTS, Floats, Ints, Mask, Sparse, marked, places
 from iesdsl_backends.problem import Problem
 from iesdsl_backends.program import Program, Region, Risk, Scenarios, Terms, Uncertainty
 
@@ -56,46 +57,42 @@ class Layout:
 
 
 def assemble(system: System, objective: Affine, outlook: Outlook | None = None) -> Layout:
-    atoms, given = system.atoms.copy(), outlook.ids if outlook else NO_INTS
+    given = outlook.ids if outlook else NO_INTS
+    atoms = system.atoms.copy() if outlook or _lowers_operations(system, objective) else system.atoms
     shaping = Affine.of_constants([])
     if outlook:
         atoms.lower[given], atoms.upper[given] = _extent(outlook)
         shaping = outlook.outcomes.shift if isinstance(outlook.outcomes, Region) else shaping
     span = system.costs[0].origin.span if system.costs else Span(Source("<spec>", ""), 0, 0)
     work, objective = linearise(atoms, system.rows, objective, Origin("the objective", span), given, shaping)
-    value = Affine.stack([block.value for block in work.rows] + [objective])
-    is_given, height = marked(len(atoms), given), len(value) - 1
-    live = value.weights != 0
-    bilinear = live & is_term(atoms, value.atoms, is_given) if outlook else np.zeros(len(live), dtype=bool)
-    factors = work.merged(
-        Affine.of_atoms(atoms.decision_factor[value.atoms[bilinear]].astype(np.int64))
-    ).atoms
+    values, is_given = [block.value for block in work.rows] + [objective], marked(len(atoms), given)
+    values, mixed = _without_terms(atoms, values, is_given) if outlook else (values, Affine.of_constants([]))
+    factors = work.merged(Affine.of_atoms(atoms.decision_factor[mixed.atoms].astype(np.int64))).atoms
     squares, products = np.concatenate(work.squares), np.concatenate(work.products)
     shaping = work.merged(shaping)
     needed = atoms.mask(Variables) | is_given
-    for ids in (value.atoms[live & ~bilinear], factors, squares[squares >= 0], products, shaping.atoms):
+    for value in values:
+        needed[value.atoms[value.weights != 0]] = True
+    for ids in (factors, squares[squares >= 0], products, shaping.atoms):
         needed[ids] = True
     columns = np.flatnonzero(needed)
-    place = np.append(places(len(atoms), columns), -1)
-    keep = live & ~bilinear
-    matrix = (value if keep.all() else value.terms(keep)).renumbered(place).matrix(len(columns))
-    cost, matrix = matrix[[height]].toarray().ravel(), matrix[:height]
-    matrix.eliminate_zeros()
+    place = places(len(atoms) + 1, columns)
+    *values, objective = values
+    matrix = _matrix(values, place, len(columns))
+    cost = np.bincount(objective.atoms, objective.weights, len(atoms)).astype(float, copy=False)[columns]
     equal = np.repeat([block.equal for block in work.rows], [len(block) for block in work.rows]).astype(bool)
-    limits = 0.0 - value.constant[:height]
+    limits = 0.0 - np.concatenate([NO_FLOATS, *(value.constant for value in values)])
     lower, upper, integer = atoms.lower[columns], atoms.upper[columns], atoms.integer[columns]
     lower[integer], upper[integer] = np.ceil(lower[integer] - 1e-9), np.floor(upper[integer] + 1e-9)
     problem = Problem(
-        cost, float(value.constant[height]), matrix, np.where(equal, limits, -np.inf), limits,
+        cost, float(objective.constant[0]), matrix, np.where(equal, limits, -np.inf), limits,
         lower, upper, integer, place[squares], place[products],
     )  # fmt: skip
     uncertainty = None
     if outlook:
-        rows, entries = (
-            value.entries[bilinear],
-            places(len(atoms), given)[atoms.chance_factor[value.atoms[bilinear]]],
-        )
-        terms = Terms(np.where(rows == height, -1, rows), entries, place[factors], value.weights[bilinear])
+        rows = np.where(mixed.entries == problem.height, -1, mixed.entries)
+        entries = places(len(atoms), given)[atoms.chance_factor[mixed.atoms]]
+        terms = Terms(rows, entries, place[factors], mixed.weights)
         outcomes = outlook.outcomes
         if isinstance(outcomes, Region):
             outcomes = replace(outcomes, shift=shaping.renumbered(place))
@@ -104,6 +101,39 @@ def assemble(system: System, objective: Affine, outlook: Outlook | None = None) 
         )
     program = Program(problem, _sizes(atoms, system.rows)[columns], uncertainty, place[system.master])
     return Layout(program, atoms, columns, work.rows, work.notes())
+
+
+def _lowers_operations(system: System, objective: Affine) -> bool:
+    """If not, `linearise` adds no atom and confines none."""
+    switches = [block.unless for block in system.rows if block.unless is not None]
+    values, operations = [objective, *(block.value for block in system.rows)], system.atoms.mask(Operation)
+    return has_forms(system.atoms) or any(operations[value.atoms].any() for value in values + switches)
+
+
+def _without_terms(atoms: Atoms, values: list[Affine], given: Mask) -> tuple[list[Affine], Affine]:
+    """Each value without its products of an outcome and a decision, and all of those, stacked."""
+    found = [(value, (value.weights != 0) & is_term(atoms, value.atoms, given)) for value in values]
+    linear = [value.without(mixed) if mixed.any() else value for value, mixed in found]
+    return linear, Affine.stack([value.terms(mixed) for value, mixed in found])
+
+
+def _matrix(values: list[Affine], place: Ints, width: int) -> Sparse:
+    """The blocks one above the other. This is where memory peaks, so their terms are copied once, and narrow."""
+    from scipy.sparse import csr_array
+
+    size, height = sum(len(value.atoms) for value in values), sum(map(len, values))
+    index = np.int32 if max(size, height, width) < 2**31 else np.int64
+    rows, columns, weights = np.empty(size, index), np.empty(size, index), np.empty(size)
+    top = end = 0
+    for value in values:
+        live = value if value.weights.all() else value.terms(value.weights != 0)
+        here = slice(end, end := end + len(live.atoms))
+        rows[here], columns[here], weights[here] = live.entries, place[live.atoms], live.weights
+        rows[here] += top
+        top += len(value)
+    matrix = csr_array((weights[:end], (rows[:end], columns[:end])), shape=(height, width))
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def _second_stage(work: Workspace, given: Mask) -> Mask:

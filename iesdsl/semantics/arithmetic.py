@@ -106,6 +106,8 @@ def checked(value: Scalar, frame: Frame, span: Span, why: str = "") -> Scalar:
 
 def _cancelled(total: Floats, first: Floats, second: Floats) -> Floats:
     """A sum, with the rounding noise of terms that cancel set to zero."""
+    if not (first.any() and second.any()):
+        return np.asarray(total)
     return np.where(np.abs(total) < 1e-14 * np.minimum(np.abs(first), np.abs(second)), 0.0, total)
 
 
@@ -228,7 +230,8 @@ def difference(
         result = first - second
         constant = _cancelled(result.constant, first.constant, second.constant)
     # Only inf - inf is not a number here, and the two are equal.
-    return result.terms() + np.nan_to_num(constant, posinf=np.inf, neginf=-np.inf), unit or ONE
+    constant[np.isnan(constant)] = 0.0
+    return Affine(result.entries, result.atoms, result.weights, constant), unit or ONE
 
 
 def compare(frame: Frame, operator: str, values: Sequence[Value], spans: Sequence[Span], span: Span) -> Value:

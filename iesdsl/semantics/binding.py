@@ -9,7 +9,7 @@ from iesdsl.diagnostics import Source, Span, error, suggest
 from iesdsl.semantics.arithmetic import lifted
 from iesdsl.semantics.evaluate import evaluate
 from iesdsl.semantics.frame import Frame
-from iesdsl.semantics.indexing import block, flat_positions
+from iesdsl.semantics.indexing import block, positions
 from iesdsl.semantics.loops import index_sets
 from iesdsl.semantics.measures import convert
 from iesdsl.semantics.values import (
@@ -84,7 +84,9 @@ def _given_by_caller(name: str) -> Span:
 
 def _same_for_all(value: Value, sets: tuple[IndexSet, ...], subject: str) -> Array:
     def pick(rows: Ints, keys: list[Key]) -> Value:
-        flat_positions(sets, rows, keys, subject)
+        # Only to refuse a key that is outside its set.
+        for domain, key in zip(sets, keys, strict=True):
+            positions(domain, key, len(rows), subject)
         return value.take(rows)
 
     return Array(sets, pick)

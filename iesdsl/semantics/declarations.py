@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -335,8 +336,13 @@ def _device(scope: Scope, name: n.Name) -> n.Device:
     raise error(name.span, f"there is no device `{name.name}`", hint)
 
 
+@lru_cache(maxsize=64)
+def _accepted(device: n.Device) -> dict[str, n.Param | n.Port]:
+    return {s.name: s for s in device.walk() if isinstance(s, n.Param | n.Port)}
+
+
 def _check_arguments(node: n.Instance, device: n.Device) -> None:
-    accepted = {s.name: s for s in device.walk() if isinstance(s, n.Param | n.Port)}
+    accepted = _accepted(device)
     faults: list[Diagnostic] = []
     seen: set[str] = set()
     for argument in node.arguments:

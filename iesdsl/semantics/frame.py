@@ -62,7 +62,7 @@ class Frame:
         self.check_rank(1, span)
         if between is None:
             self.scope.context.check_size(len(self) * len(domain), span)
-            parents, positions = runs(np.full(len(self), len(domain)))
+            parents, positions = np.repeat(self.rows, len(domain)), np.tile(np.arange(len(domain)), len(self))
         else:
             counts = np.maximum(between[1] - between[0] + 1, 0)
             self.scope.context.check_size(float(counts.sum(dtype=float)), span)

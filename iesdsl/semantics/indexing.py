@@ -17,6 +17,10 @@ from iesdsl_backends.arrays import Ints, groups
 
 def whole_numbers(value: Value, span: Span, size: int) -> Ints:
     data = plain(data_of(given(value, span), span), span).spread(size)
+    if data.min(initial=0) >= -(2**53) and data.max(initial=0) <= 2**53:
+        whole = data.astype(np.int64)
+        if (whole == data).all():
+            return whole
     rounded = np.round(data)
     with np.errstate(invalid="ignore"):
         wrong = ~(np.abs(data - rounded) <= 1e-9 * np.maximum(1, np.abs(data))) | (np.abs(data) > 2**53)
@@ -36,7 +40,9 @@ def label_positions(domain: IndexSet, key: Key, size: int) -> Ints:
         return np.broadcast_to(known[value.codes], size)
     numbers = whole_numbers(value, key.span, size)
     if isinstance(domain.labels, range):
-        return np.where(numbers < domain.labels.stop, numbers - domain.labels.start, -1)
+        numbers -= domain.labels.start
+        numbers[numbers >= len(domain)] = -1
+        return numbers
     distinct, slots = np.unique(numbers, return_inverse=True)
     found = np.array([domain.position.get(str(number), -1) for number in distinct], dtype=np.int64)
     if domain.numbers is None and getattr(value, "domain", None) is None:
@@ -94,9 +100,10 @@ def outside(domain: IndexSet, key: Key, row: int, size: int, name: str) -> SpecE
 
 def flat_positions(extents: tuple[Extent, ...], rows: Ints, keys: list[Key], name: str) -> Ints:
     """Places in a block laid out as rows x extents."""
-    flat = rows
+    flat = rows.astype(np.int64)
     for extent, key in zip(extents, keys, strict=True):
-        flat = flat * len(extent) + positions(extent, key, len(rows), name)
+        flat *= len(extent)
+        flat += positions(extent, key, len(rows), name)
     return flat
 
 

@@ -267,6 +267,8 @@ def single_text(value: Value, span: Span) -> str:
 def labels_of(domain: IndexSet, positions: Ints) -> Value:
     if domain.numbers is None:
         return Text(positions, tuple(map(str, domain.labels)), domain)
-    return Number(
-        domain.numbers[positions].astype(float), ONE, None if domain.is_range else domain, domain.is_time
-    )
+    if isinstance(domain.labels, range):
+        numbers = np.asarray(positions + float(domain.labels.start))
+    else:
+        numbers = domain.numbers[positions].astype(float)
+    return Number(numbers, ONE, None if domain.is_range else domain, domain.is_time)
