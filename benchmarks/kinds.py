@@ -133,7 +133,7 @@ class Budget:
     megabytes: float = math.inf
 
     def run(self, settings: Settings) -> Finding:
-        found = (self.side.given(**self.tiny) if settings.quick else self.side).measure(settings.time_limit)
+        found = (self.side.given(**self.tiny) if settings.quick else self.side).measure(5 * self.seconds)
         target = f"{self.seconds:g} s" + (f", {self.megabytes:,.0f} MB" if self.megabytes < math.inf else "")
         holds = found.answer.finished and found.seconds <= self.seconds and found.megabytes <= self.megabytes
         return Finding([_cost(found), target, "yes" if holds else "**missed**"], {"iesdsl": found})
