@@ -8,7 +8,7 @@ import numpy as np
 
 from iesdsl.algebra.atoms import Group, Operation, Variables
 from iesdsl.algebra.rewrite import Rewriter
-from iesdsl.algebra.system import REAL_TIME, Named, Note, Rows, System
+from iesdsl.algebra.system import REAL_TIME, Alert, Named, Note, Rows, System
 from iesdsl.diagnostics import Span, counted
 from iesdsl.reformulate.nominal import at_nominal
 from iesdsl_backends.affine import Affine
@@ -72,7 +72,11 @@ def split_stages(system: System, notes: list[Note]) -> None:
         replace(a, margin=a.margin.rewritten(plan))
         for a in system.alerts
         if not _in_block(a.margin, block.span)
-    ] + [replace(a, margin=copied(a.margin)) for a in system.alerts]
+    ] + [
+        Alert(a.margin.rewritten(real_time), f"{a.message} (in real time)")
+        for a in system.alerts
+        if a.margin.value.mentions(differs).any() or _in_block(a.margin, block.span)
+    ]
     system.redispatch = None
     text = f"a plan at nominal values, and a real-time copy of {counted(int(moving.sum()), 'variable')}"
     notes.append(Note("redispatch", text, block.span, made=tuple(again)))

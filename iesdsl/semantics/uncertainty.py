@@ -39,6 +39,7 @@ FORMS = {
     "budget": "nominal low high gamma",
 }
 _MOST_STEPS = 100_000
+_WHAT = "a law, a history or a set"
 
 
 def declare_uncertain(frame: Frame, node: n.Uncertain, entry: Entry) -> Value:
@@ -49,7 +50,7 @@ def declare_uncertain(frame: Frame, node: n.Uncertain, entry: Entry) -> Value:
         # Its rows mention the quantity itself, so they are read later, with the other statements.
         knowledge = Polyhedron(node.knowledge.ddu)
     else:
-        form, arguments = matched(node.knowledge, FORMS, "a law, a history or a set")
+        form, arguments = matched(node.knowledge, FORMS, _WHAT)
         reader = _Reader(frame, inner, sets, unit, node, arguments)
         if form in ("box", "budget"):
             knowledge = reader.box()
@@ -70,6 +71,11 @@ class _Reader:
     unit: Unit
     node: n.Uncertain
     arguments: dict[str, n.Expr]
+
+    @classmethod
+    def of(cls, outer: Frame, node: n.Uncertain, arguments: dict[str, n.Expr]) -> _Reader:
+        unit = (unit_of(outer, node.unit) if node.unit else None) or ONE
+        return cls(outer, *declared(outer, node.indices), unit, node, arguments)
 
     def numbers(self, key: str, unit: Unit, default: Floats | float = 0.0) -> Floats:
         if key not in self.arguments:
@@ -165,15 +171,43 @@ class _Reader:
                 (low <= high) & (low < np.inf) & (high > -np.inf), "within", "must run from low to high"
             )
         labels = tuple(first.labels) if isinstance(first, IndexSet) and len(first) == len(draws) else None
-        source: object = self.node if isinstance(first, range) else first
-        if (
-            isinstance(first, range)
-            and form == "scenarios"
-            and isinstance(self.arguments.get("probability"), n.Name)
-        ):
-            source = self.arguments["probability"].span.text
+        source = self._source_of_list() if isinstance(first, range) else first
         around, centred = self.numbers("around", self.unit), "around" in self.arguments
-        return History(form, draws, self._weights(len(draws)), around, low, high, centred, source, labels)
+        weights = self._weights(len(draws))
+        inherits = form == "scenarios" and "probability" not in self.arguments
+        if inherits and not isinstance(first, range) and context.inputs.history is None:
+            weights = self._weights_of_set(source, weights)
+        return History(form, draws, weights, around, low, high, centred, source, labels)
+
+    def _source_of_list(self) -> object:
+        """A plain list stands alone, unless it takes its probabilities by a name that others may share."""
+        scope, probability = self.outer.scope, self.arguments.get("probability")
+        if not isinstance(probability, n.Name):
+            return scope.qualified(self.node.name)
+        name = probability.name
+        while scope.parent and name in scope.declared:
+            argument = scope.arguments.get(name)
+            if not (argument and isinstance(argument.value, n.Name)):
+                return scope.qualified(name)
+            scope, name = scope.parent, argument.value.name
+        return name
+
+    def _weights_of_set(self, source: object, even: Floats) -> Floats:
+        """Probabilities given for one quantity of a scenario set hold for all, wherever they are declared."""
+        for scope in dict.fromkeys((self.outer.scope, self.outer.scope.top)):
+            for entry in scope.entries:
+                other = entry.statement
+                if (
+                    isinstance(other, n.Uncertain)
+                    and _is_weighted(other)
+                    and len(scope.members(entry.guards))
+                ):
+                    frame = scope.frame(entry.guards)
+                    reader = _Reader.of(frame, other, matched(other.knowledge, FORMS, _WHAT)[1])
+                    array, draws = reader._draws("scenarios", frame)
+                    if array.extents[0] == source and len(draws) == len(even):
+                        return reader._weights(len(draws))
+        return even
 
     def _draws(self, form: str, outer: Frame) -> tuple[Array, Floats]:
         node, name = self.arguments["values"], self.node.name
@@ -274,6 +308,15 @@ class _Reader:
             )
             raise error(node.span, message, "Correct them, or divide by their sum.")
         return np.asarray(weights / weights.sum())
+
+
+def _is_weighted(node: n.Uncertain) -> bool:
+    call = node.knowledge
+    return (
+        isinstance(call, n.Call)
+        and call.function == "scenarios"
+        and any(argument.name in ("probability", None) for argument in call.arguments[1:])
+    )
 
 
 def _same_scope(top: Scope, scope: Scope) -> Scope:

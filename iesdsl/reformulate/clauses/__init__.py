@@ -13,6 +13,7 @@ from iesdsl.algebra.origin import Axis
 from iesdsl.algebra.system import Clause, Note, Rows
 from iesdsl.diagnostics import Diagnostic, SpecError, counted, error, warning
 from iesdsl.reformulate.clauses.promise import Kept, Promise
+from iesdsl.reformulate.clauses.robust import at_worse_ends
 from iesdsl.reformulate.ddu import keep_sets_inhabited
 from iesdsl.reformulate.derived import with_derived_histories
 from iesdsl.reformulate.draft import Draft
@@ -96,8 +97,11 @@ def promised(draft: Draft, clause: Clause, blocks: list[Rows], keep: Keep, title
     """The rows that keep one statement's promise, with a note that says how."""
     atoms, origin = draft.system.atoms, blocks[0].origin
     made, exposed = list[Rows](), list[Rows]()
+    # These two consider values between and beyond the samples, which a function's own history does not show.
+    ambiguity = clause.arguments.get("ambiguity")
+    sampled = clause.name != "robust" and not (ambiguity and ambiguity.name == "wasserstein")
     for rows in blocks:
-        value = with_derived_histories(atoms, rows.value).tidy()
+        value = (with_derived_histories(atoms, rows.value) if sampled else rows.value).tidy()
         rows, open_ = replace(rows, value=value, clause=None), value.mentions(atoms.uncertain)
         if not open_.all():
             made.append(rows.take(np.flatnonzero(~open_)))
@@ -142,10 +146,8 @@ def promised(draft: Draft, clause: Clause, blocks: list[Rows], keep: Keep, title
             made.append(replace(whole.take(picks), value=certain.take(picks) + kept.margin))
             margins.append(kept.margin)
             beyond.append(loss.take(picks))
-    text = (
-        f"under {title}, "
-        f"{'; '.join(dict.fromkeys(kept.how for _, kept in answers))}{_size_of(margins, beyond, whole)}"
-    )
+    how = "; ".join(dict.fromkeys(kept.how for _, kept in answers)) or "each entry at its worse end"
+    text = f"under {title}, {how}{_size_of(margins, beyond, whole)}"
     draft.notes.append(Note(origin.name, text, origin.span, tuple(blocks), tuple(made)))
     return made
 
@@ -168,7 +170,10 @@ def _stacked(blocks: list[Rows]) -> Rows:
 
 def _opened(draft: Draft, clause: Clause, rows: Rows) -> tuple[Rows, Ints]:
     """`abs(x + u) <= 5` is two rows that hold together. Returns the rows, and the event that each is part of."""
-    found = pieces(draft.system.atoms, rows.value, _MOST_PIECES * len(rows))
+    atoms, most = draft.system.atoms, _MOST_PIECES * len(rows)
+    found = pieces(atoms, rows.value, most)
+    if found is None and clause.name == "robust":
+        found = pieces(atoms, at_worse_ends(draft, rows.value), most)
     if found is None:
         message = (
             f"{rows.origin.name} is not linear in what is uncertain, "

@@ -8,13 +8,12 @@ from scipy.special import ndtri
 from iesdsl.algebra.knowledge import History
 from iesdsl.algebra.laws import Law
 from iesdsl.diagnostics import listing
-from iesdsl.reformulate.clauses import joint
+from iesdsl.reformulate.clauses import joint, surely
 from iesdsl.reformulate.clauses.convolution import Continuous, Discrete, Part, quantile_of_sum
 from iesdsl.reformulate.clauses.draws import Draws
 from iesdsl.reformulate.clauses.moments import two_moments
 from iesdsl.reformulate.clauses.promise import Kept, Promise
-from iesdsl.reformulate.clauses.ranked import by_sign, keep_share
-from iesdsl.reformulate.clauses.robust import keep as keep_always
+from iesdsl.reformulate.clauses.ranked import HAIR, by_sign, keep_share
 from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Floats, groups
 
@@ -34,7 +33,7 @@ def keep(promise: Promise) -> Kept:
             raise promise.refusal(
                 "a normal law has no end, so nothing holds with probability 1", "Ask for less than 1."
             )
-        return keep_always(promise)
+        return surely.keep(promise)
     normal = fitted or all(isinstance(law, Law) and law.is_normal for law in known)
     if promise.joint:
         separate = not histories and len(np.unique(loss.ids)) == len(loss.ids)
@@ -69,8 +68,10 @@ def _convolved(promise: Promise) -> Kept:
             continue
         own = law.select(loss.ids[terms] - group.start)
         lone = loss.lengths[loss.rows[terms]] == 1
+        # A rounded law may reach the level exactly, and the value at which it does is enough.
+        enough = level - np.minimum(HAIR, level / 2) * (own.step > 0)
         ends[loss.rows[terms[lone]]] = (
-            weights[terms] * own.quantile(np.where(weights[terms] > 0, level, 1 - level))
+            weights[terms] * own.quantile(np.where(weights[terms] > 0, enough, 1 - enough))
         )[lone, None]
         if own.is_normal:
             np.add.at(

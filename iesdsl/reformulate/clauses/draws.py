@@ -79,6 +79,10 @@ class Draws:
             if len({self._histories[k].count for k in members}) > 1:
                 message = f"{names} come from one table but are cut differently, so how they move together is unknown"
                 raise self.promise.refusal(message, "Declare them all with `paths`, or all with `samples`.")
+            weights = [self._histories[k].weights for k in members]
+            if not np.allclose(weights, weights[0]):
+                message = f"{names} share their draws, but not their probabilities"
+                raise self.promise.refusal(message, "Declare them in the same way.")
             terms = terms[np.array([history.is_marginal for history in self._histories])[self._which[terms]]]
             ids, count = loss.ids[terms], len(np.unique(events[terms]))
             entries = np.unique(np.column_stack([events[terms], self._which[terms], ids]), axis=0)

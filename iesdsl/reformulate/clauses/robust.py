@@ -2,10 +2,54 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from iesdsl.algebra.atoms import Atoms, Operation, Uncertain
+from iesdsl.algebra.operations import maximum, operate
+from iesdsl.algebra.rewrite import replacing
 from iesdsl.reformulate.clauses.promise import Kept, Promise
+from iesdsl.reformulate.draft import Draft
+from iesdsl.reformulate.monotone import directions
+from iesdsl.reformulate.regions import region_of
 from iesdsl.reformulate.worst_case import worst_loss
+from iesdsl_backends.affine import Affine
+from iesdsl_backends.arrays import Floats, Ints, marked, places
 
 
 def keep(promise: Promise) -> Kept:
     worst = worst_loss(promise.draft, promise.loss)
     return Kept(worst.value, worst.how, worst.rows)
+
+
+def at_worse_ends(draft: Draft, value: Affine) -> Affine:
+    """`value` with each entry of a box that moves it only one way put at the end that raises it."""
+    atoms = draft.system.atoms
+    entries = np.flatnonzero(atoms.beneath(value.atoms) & atoms.mask(Uncertain))
+    ids, region = region_of(atoms, entries, draft.current_ranges())
+    rising, falling = directions(atoms, value, ids, region)
+    boxed = (region.pools < 0) & ~marked(len(ids), region.rows.atoms)
+    chosen = boxed & (rising != falling)
+    value = replacing(atoms, ids[chosen], np.where(rising, region.high, region.low)[chosen])(value).tidy()
+    for square in atoms.of(Operation):
+        if square.kind == "square":
+            value = _square_at_ends(atoms, value, square, ids[boxed], region.low[boxed], region.high[boxed])
+    return value
+
+
+def _square_at_ends(
+    atoms: Atoms, value: Affine, square: Operation, ids: Ints, low: Floats, high: Floats
+) -> Affine:
+    """A square is greatest at an end of its argument's range, if its entries stand nowhere else in the row."""
+    own = marked(len(atoms), square.ids)[value.atoms] & atoms.uncertain[value.atoms] & (value.weights > 0)
+    part, rows = square.part(value.atoms[own] - square.start), value.entries[own]
+    moving = atoms.uncertain[part.arguments.atoms]
+    inner, rest = part.arguments.terms(moving), value.without(own)
+    free = marked(len(atoms), ids) & ~atoms.beneath(rest.atoms)
+    once = len(np.unique(rows[inner.entries] * len(atoms) + inner.atoms)) == len(inner.atoms)
+    if not (own.any() and once and free[inner.atoms].all()):
+        return value
+    ends = [
+        operate(atoms, part.origin, "square", part.arguments.without(moving) + end)
+        for end in inner.renumbered(places(len(atoms), ids)).interval(low, high)
+    ]
+    return rest + (maximum(atoms, part.origin, ends) * value.weights[own]).summed(rows, len(value))

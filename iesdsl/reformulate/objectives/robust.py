@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from iesdsl.algebra.atoms import Atoms, Operation, Variables
+from iesdsl.algebra.atoms import Atoms, Variables
 from iesdsl.algebra.origin import Origin
 from iesdsl.algebra.rewrite import replacing
 from iesdsl.algebra.system import Clause, Note, System
@@ -14,6 +14,7 @@ from iesdsl.reformulate.clauses.robust import keep
 from iesdsl.reformulate.ddu import boxed_entries, ends_of, fix_moving_boxes
 from iesdsl.reformulate.draft import Draft
 from iesdsl.reformulate.exposure import expose, is_linear
+from iesdsl.reformulate.monotone import directions
 from iesdsl.reformulate.objectives import situation
 from iesdsl.reformulate.regions import region_of
 from iesdsl.reformulate.worst_case import worst_loss
@@ -26,7 +27,8 @@ from iesdsl_backends.program import Region, Risk
 def apply(draft: Draft, clause: Clause) -> Outlook | None:
     system = draft.system
     situation.settle_static_rows(draft, keep, "the robust objective")
-    for step in (_dualise_prices, _take_worse_ends):
+    # Putting entries at their ends can leave a price that only decisions multiply.
+    for step in (_dualise_prices, _take_worse_ends, _dualise_prices):
         if len(entries := situation.open_entries(system)):
             step(draft, clause, *region_of(system.atoms, entries, draft.current_ranges()))
     while len(entries := situation.open_entries(system)):
@@ -100,11 +102,10 @@ def _take_worse_ends(draft: Draft, clause: Clause, ids: Ints, region: Region) ->
     blocks = situation.uncertain_rows(system)
     sides = [rows.value for rows in blocks] + [-rows.value for rows in blocks if rows.equal]
     value = Affine.stack([*sides, system.total_cost()]).tidy()
-    rising, falling = (marked(len(atoms), value.atoms[value.weights * sign > 0])[ids] for sign in (1, -1))
-    buried = atoms.beneath(value.atoms[atoms.mask(Operation)[value.atoms]])[ids]
+    rising, falling = directions(atoms, value, ids, region)
     boxed = boxed_entries(region)
     alone: Mask = (region.pools < 0) & (~marked(len(ids), region.rows.atoms) | boxed)
-    chosen = np.flatnonzero(alone & ~buried & (rising != falling))
+    chosen = np.flatnonzero(alone & (rising != falling))
     if not len(chosen):
         return
     ends = Affine.of_constants(np.where(rising, region.high, region.low)[chosen] * ~boxed[chosen])

@@ -37,6 +37,8 @@ def scenarios_of(system: System, clause: Clause) -> tuple[Ints, Scenarios, tuple
     example = "`minimize cost under expected(draws = 200, seed = 1)`"
     if laws and not draws:
         message = f"{listing(laws)} has a law, and this objective needs a number of draws from it"
+        if len(laws) > 1:
+            message = f"{listing(laws)} have laws, and this objective needs a number of draws from them"
         raise error(
             clause.span, message, f"Write {example}, or give the rows a clause such as `under chance(0.95)`."
         )

@@ -13,15 +13,13 @@ from iesdsl.algebra.origin import Origin
 from iesdsl.algebra.system import Clause, Note, Rows
 from iesdsl.diagnostics import error
 from iesdsl.reformulate.assemble import Outlook
-from iesdsl.reformulate.clauses import chance, promised, robust
-from iesdsl.reformulate.clauses.draws import Draws
+from iesdsl.reformulate.clauses import chance, promised, surely
 from iesdsl.reformulate.clauses.moments import two_moments
 from iesdsl.reformulate.clauses.promise import Kept, Promise
 from iesdsl.reformulate.draft import Draft
 from iesdsl.reformulate.exposure import expose, is_linear
 from iesdsl.reformulate.objectives import situation
 from iesdsl.reformulate.objectives.scenarios import outlook_over, scenarios_of
-from iesdsl_backends.affine import Affine
 from iesdsl_backends.program import Risk
 
 
@@ -70,13 +68,7 @@ def _in_every_draw(promise: Promise) -> Kept:
                 message,
                 "Add a clause such as `under chance(0.95)`, or `minimize cost under nominal`.",
             )
-    sources = {getattr(group.knowledge, "source", None) for group, _ in loss.groups}
-    if len(sources) > 1 or None in sources or (loss.lengths == 1).all() or loss.multiplied.any():
-        return robust.keep(promise)
-    return Kept(
-        Affine.of_constants(Draws(promise).statistic(lambda losses, _: losses.max(axis=0))),
-        "the greatest sampled loss",
-    )
+    return surely.keep(promise)
 
 
 def _in_closed_form(draft: Draft, clause: Clause) -> bool:
