@@ -84,6 +84,10 @@ def check_outputs(arguments: argparse.Namespace) -> None:
     for option, folder in (("out", True), ("report", False), ("output", False)):
         if path := getattr(arguments, option, None):
             check_writable(path, folder)
+    if getattr(arguments, "report", None):
+        from iesdsl.report import check_name
+
+        check_name(arguments.report)
     if getattr(arguments, "output", None):
         from iesdsl.export.files import check_suffix
 

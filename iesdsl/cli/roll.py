@@ -12,10 +12,10 @@ from iesdsl.cli import common
 def configure(parser: argparse.ArgumentParser) -> None:
     common.add_spec_options(parser)
     parser.add_argument(
-        "--window", type=int, required=True, metavar="N", help="the steps that each solve sees"
+        "--window", type=_steps, required=True, metavar="N", help="the steps that each solve sees"
     )
     parser.add_argument(
-        "--every", type=int, default=1, metavar="K", help="the steps that it keeps (default 1)"
+        "--every", type=_steps, default=1, metavar="K", help="the steps that it keeps (default 1)"
     )
     parser.add_argument("--on", metavar="FILE", help="close the loop on the realised values in this table")
     parser.add_argument(
@@ -30,6 +30,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--hindsight", action="store_true", help="also give the cost with perfect foresight")
     parser.add_argument("--state", metavar="FILE", help="save the run here as it goes, and resume from it")
     common.add_solve_options(parser)
+
+
+def _steps(text: str) -> int:
+    try:
+        return int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a whole number of steps, such as 8, not {text!r}") from None
 
 
 def run(arguments: argparse.Namespace) -> int:

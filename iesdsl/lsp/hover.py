@@ -9,7 +9,7 @@ from iesdsl.lsp.findings import Facts
 from iesdsl.lsp.outline import Symbol
 from iesdsl.lsp.project import Project
 from iesdsl.lsp.vocabulary import BUILT_IN, MEANINGS, form_of, signatures
-from iesdsl.syntax.comments import description
+from iesdsl.syntax.comments import description, is_internal
 from iesdsl.syntax.parser import STATEMENT_FORMS
 
 _LONGEST_QUOTE = 400
@@ -66,7 +66,8 @@ def about(project: Project, symbol: Symbol, unit: str = "") -> str:
 
 
 def arguments(project: Project, device: Symbol) -> list[Symbol]:
-    return [member for member in project.members(device).values() if member.kind in ("port", "param")]
+    members = project.members(device).values()
+    return [one for one in members if one.kind in ("port", "param") and not is_internal(one.statement)]
 
 
 def quoted(symbol: Symbol) -> str:

@@ -205,7 +205,10 @@ def _in_one_unit(links: list[_Link], units: dict[str, Unit]) -> tuple[list[_Link
         (link.total * energy[link.balance].size for link in links if link.balance in energy), default=0
     )
     ladder = [parse_unit(symbol) for symbol in _LADDER]
-    common = next((unit for unit in ladder if largest < 100_000 * unit.size), ladder[-1])
+    # A unit smaller than the spec's own serves only for totals below one of those.
+    own = min((unit.size for unit in energy.values()), default=0)
+    fitting = (unit for unit in ladder if largest < (1000 if unit.size < own else 100_000) * unit.size)
+    common = next(fitting, ladder[-1])
     factors = {name: unit.factor_to(common) for name, unit in energy.items()}
     converted = [replace(link, total=link.total * factors.get(link.balance, 1)) for link in links]
     return converted, units | dict.fromkeys(energy, common)

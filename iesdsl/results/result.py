@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from iesdsl.diagnostics import suggest
+from iesdsl.diagnostics import listing, suggest
 from iesdsl.results.labelled import Labelled
 from iesdsl.results.schedule import Schedule
 
@@ -85,7 +85,10 @@ class Result:
         if self._schedule is None:
             raise KeyError(f"there is no schedule, since the status is {self.status}")
         if name not in self._values:
-            raise KeyError(f"the result has no `{name}`. {suggest(str(name), self._values)}")
+            owner = f"{str(name).partition('.')[0]}."
+            members = [known for known in self._values if known.startswith(owner)]
+            hint = f"Choose from {listing(members)}." if members else suggest(str(name), self._values)
+            raise KeyError(f"the result has no `{name}`. {hint}")
         return self._values[name].to_xarray(self._schedule.system.horizon)
 
     def to_dataset(self) -> xarray.Dataset:

@@ -78,6 +78,14 @@ def summary(result: Result) -> str:
         lines += _section(title, [_brief(item) for item in items], "<<><")
         if items is busy and (idle := len(schedule.outputs) - len(busy)):
             lines.append(f"  ({counted(idle, 'other value is', 'other values are')} zero throughout)")
+    shown = (*busy, *schedule.worst_case.values(), *schedule.prices.values())
+    if any(
+        "time" in item.dims and item.data.size > item.data.shape[item.dims.index("time")] for item in shown
+    ):
+        lines += [
+            "",
+            "For a name with [...], the bars show the plain mean over that index, and the range covers all.",
+        ]
     return "\n".join(lines)
 
 
@@ -107,14 +115,17 @@ def _brief(item: Labelled) -> tuple[str, str, str, str]:
     )
     return (
         name,
-        _spark(np.nan_to_num(by_step).mean(axis=1)),
+        _spark(np.nan_to_num(by_step).mean(axis=1), from_zero=str(item.unit) != "degC"),
         low if low == high else f"{low} .. {high}",
         str(item.unit),
     )
 
 
-def _spark(values: Floats) -> str:
+def _spark(values: Floats, from_zero: bool) -> str:
+    """The zero of a temperature is arbitrary, and bars from there would hide how it moves."""
     means = np.array([part.mean() for part in np.array_split(values, min(len(values), _WIDTH))])
     low, high = min(0, means.min()), max(0, means.max())
+    if not from_zero and np.ptp(means) > 1e-6:
+        low, high = means.min(), means.max()
     levels = np.round((means - low) / ((high - low) or 1) * (len(_BARS) - 1)).astype(int)
     return "".join(_BARS[level] for level in levels)

@@ -5,12 +5,12 @@ from __future__ import annotations
 import time
 from dataclasses import replace
 from numbers import Integral
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from iesdsl import solving
 from iesdsl.diagnostics import SpecError, error
+from iesdsl.model import Model
 from iesdsl.reformulate.lowering import lower
 from iesdsl.results.checker import TOLERANCE
 from iesdsl.results.result import Result
@@ -21,9 +21,6 @@ from iesdsl.rolling.margins import Settled, settle_clauses
 from iesdsl.rolling.source import Source
 from iesdsl_backends.arrays import Floats, Ints
 
-if TYPE_CHECKING:
-    from iesdsl.model import Model
-
 _MOST_MESSAGES = 20
 
 
@@ -31,6 +28,9 @@ class Loop:
     """`actual` is the spec with the data that really came about, where a table of them was given."""
 
     def __init__(self, model: Model, window: int, every: int, options: solving.Options) -> None:
+        if not isinstance(model, Model):
+            message = f"a receding horizon needs a compiled model, but got a {type(model).__name__}"
+            raise error(None, message, "Give what `iesdsl.compile` returns.")
         _check_lengths(window, every)
         self.model, self.window, self.every, self.options = model, int(window), int(every), options
         self.adopt(Source(model._system))

@@ -10,6 +10,7 @@ from numbers import Real
 
 from iesdsl.diagnostics import error
 from iesdsl.studies.study import Cell, Column
+from iesdsl.units import UnitError, parse_unit
 
 MOST_SOLVES = 10_000
 
@@ -31,7 +32,9 @@ class Setting:
 def settings_of(name: str, given: object) -> tuple[Column, list[Setting]]:
     """From a list of values, or from text as `--set` takes it. Numbers of one unit make a column of numbers."""
     if isinstance(given, str):
-        values: list[object] = [value for part in _parts(name, given) for value in _expanded(name, part)]
+        values: list[object] = [
+            value for part in _sharing_unit(_parts(name, given)) for value in _expanded(name, part)
+        ]
     else:
         values = list(given) if isinstance(given, Iterable) else [given]
     if not values:
@@ -70,6 +73,20 @@ def _parts(name: str, text: str) -> list[str]:
     if not all(parts):
         raise error(None, f"a value of `{name}` is empty in `{text}`", "Remove the extra comma.")
     return parts
+
+
+def _sharing_unit(parts: list[str]) -> list[str]:
+    """In `20,40 kWh` the unit is for all, as in a range. `0.5,80 %` means what it says, and `1,000 kWh` is no list."""
+    *first, last = parts
+    found = re.fullmatch(_QUANTITY, last)
+    plain = all(re.fullmatch(_NUMBER, part) for part in first)
+    if not (found and found[2] and plain) or any(re.match(r"0\d", part) for part in parts):
+        return parts
+    try:
+        has_dimension = parse_unit(found[2]).dimension
+    except UnitError:
+        return parts
+    return [*(f"{part} {found[2]}" for part in first), last] if has_dimension else parts
 
 
 def _expanded(name: str, part: str) -> list[str]:

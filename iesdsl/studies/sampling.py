@@ -13,7 +13,7 @@ import numpy as np
 from iesdsl.algebra.atoms import Uncertain
 from iesdsl.algebra.knowledge import History
 from iesdsl.algebra.system import System
-from iesdsl.diagnostics import counted, error, listing
+from iesdsl.diagnostics import Diagnostic, SpecError, counted, error, listing
 from iesdsl.semantics.columns import reading
 from iesdsl.semantics.elaborate import elaborate
 from iesdsl.semantics.measures import in_words
@@ -128,7 +128,10 @@ def read_histories(
     """
     groups, own = system.atoms.of(Uncertain), histories_of(system)
     table = replace(inputs.tables, given={"on": on}).load("on", Path(), {}, None)  # type: ignore[arg-type]
-    again = elaborate(spec, replace(inputs, history=on))
+    try:
+        again = elaborate(spec, replace(inputs, history=on))
+    except SpecError as fault:
+        raise SpecError(*(_as_history(found, table) for found in fault.diagnostics)) from None
     found = {
         name: history
         for name, history in histories_of(again).items()
@@ -144,6 +147,13 @@ def read_histories(
         raise error(None, message, f"Name a column after the quantity ({names}), or use --draws.")
     known = {warning.message for warning in system.warnings}
     return found, [str(warning) for warning in again.warnings if warning.message not in known]
+
+
+def _as_history(found: Diagnostic, table: Table) -> Diagnostic:
+    if not found.message.startswith(f"{table.name} has no column"):
+        return found
+    why = "The table of outcomes stands in for the history, so it needs the same columns."
+    return replace(found, hint=f"{why} {found.hint}")
 
 
 def _from_column(table: Table, group: Uncertain) -> History | None:

@@ -3,10 +3,20 @@
 from __future__ import annotations
 
 import re
+from pathlib import Path
 
+from iesdsl import resources
 from iesdsl.diagnostics import Span
 
 _BESIDE = re.compile(r"""(?:[^#"']|"[^"]*"|'[^']*')*+#(.*)""")
+
+
+def is_internal(span: Span) -> bool:
+    """Whether this parameter or port is a library device's own working: an argument has a comment beside it."""
+    source = span.source
+    # The editor reads the library's files as it does any other.
+    in_library = source.is_library or Path(source.name).parent == resources.LIBRARY
+    return in_library and not _BESIDE.match(source.text[span.start :].partition("\n")[0])
 
 
 def description(span: Span) -> str:

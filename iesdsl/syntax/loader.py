@@ -15,6 +15,8 @@ from iesdsl.diagnostics import Diagnostic, Source, Span, SpecError, error, sugge
 from iesdsl.syntax import nodes as n
 from iesdsl.syntax.parser import parse, parse_leniently
 
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".nc")
+
 
 @dataclass(frozen=True)
 class Spec:
@@ -35,6 +37,9 @@ class Spec:
 
 
 def load_file(path: str | os.PathLike[str]) -> Spec:
+    if "\n" in str(path):
+        hint = "Give a spec's text to `iesdsl.compile_text`."
+        raise error(None, "a file's name is needed here, but this is text of several lines", hint)
     return load_text(_read(Path(path), None), str(path), Path(path).parent)
 
 
@@ -121,6 +126,9 @@ def _too_long(span: Span | None, name: object) -> SpecError:
 
 
 def _read(path: Path, span: Span | None) -> str:
+    if path.suffix.lower() in TABLE_SUFFIXES:
+        hint = f'A .ies file reads it with a line such as `table data = "{path.name}"`.'
+        raise error(span, f"{path} is a table, not a spec", hint)
     try:
         if path.is_dir():
             raise error(span, f"{path} is a folder", "Name the .ies file in it.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 from functools import cached_property
 
 import numpy as np
@@ -91,6 +92,10 @@ class Table:
                 return (
                     f"Row {number} has that name. If it is the header, write `read(..., header = {number})`."
                 )
+        for one in self._headers:
+            parts = None if one.unit else re.fullmatch(r"(.+?) ?[(\[]([^()\[\]]+)[)\]]", one.whole)
+            if parts and matching(name, [parse_header(parts[1])]):
+                return _without_unit(one.whole, parts[2])
         known = {folded(text): one.whole for one in self._headers for text in (one.whole, one.without_unit)}
         near = difflib.get_close_matches(folded(name), known)
         near = near or [text for text in known if folded(name) in text][:3]
@@ -103,3 +108,14 @@ class Table:
         if self._grid.delimiter and not name.isascii() and not "".join(self.headers).isascii():
             hint += ' If the letters look wrong, state the encoding, like `read(..., encoding = "cp1250")`.'
         return hint
+
+
+def _without_unit(header: str, bracket: str) -> str:
+    """The hint for a header such as `Price (ct/kWh)`, whose numbers must not be taken for euros."""
+    hint = f"Did you mean {quoted(header)}? {quoted(bracket)} is no known unit, so it is part of the name"
+    read = f'["{header}"][t]'
+    if cents := re.fullmatch(
+        r"(?:€|euro?|\$|us)? ?(?:cts?|cents?|c|¢|p|pence)(/\w+)", bracket, re.IGNORECASE
+    ):
+        return f"{hint}. For cents write {quoted(f'{read} * 0.01 EUR{cents[1]}')}, with your currency."
+    return f"{hint}. Write {quoted(read)}, which gives plain numbers."
