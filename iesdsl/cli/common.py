@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import logging
 import math
 import sys
 import time
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from iesdsl.model import Model
     from iesdsl.results.result import Result
 
+_LOG = logging.getLogger("iesdsl")
 EXIT_STATUS = {"optimal": 0, "infeasible": 3, "unbounded": 3, "feasible": 4, "stopped": 4}
 
 
@@ -129,10 +131,12 @@ def deliver(result: Result, arguments: argparse.Namespace, said: Iterable[str] =
     return EXIT_STATUS[result.status]
 
 
-class GapDisplay:
+class GapDisplay(logging.Handler):
     """Shows both bounds on standard error once a solve has run for a second: in place on a terminal, else by lines."""
 
     def __init__(self) -> None:
+        super().__init__()
+        self.said: list[str] = []
         self._began, self._live = time.monotonic(), sys.stderr.isatty()
         self._due, self._shown = self._began + 1, False
 
@@ -153,9 +157,23 @@ class GapDisplay:
             flush=True,
         )
 
+    def emit(self, record: logging.LogRecord) -> None:
+        """What a runner has to say while it works."""
+        self._clear()
+        self.said.append(record.getMessage())
+        say(self.said[-1:])
+
     def __enter__(self) -> GapDisplay:
+        self._level = _LOG.level
+        _LOG.setLevel(logging.INFO)
+        _LOG.addHandler(self)
         return self
 
     def __exit__(self, *_: object) -> None:
+        _LOG.removeHandler(self)
+        _LOG.setLevel(self._level)
+        self._clear()
+
+    def _clear(self) -> None:
         if self._live and self._shown:
             print("\r\x1b[K", end="", file=sys.stderr)

@@ -27,6 +27,6 @@ def solve(model: Model, arguments: argparse.Namespace) -> int:
         result = model.solve(**common.solve_options(arguments), progress=None if arguments.quiet else display)
     if not arguments.quiet:
         # Why this method, unless there was no choice; and what the runner has to say of its proof.
-        remarks = result.notes[len(model.notes) :]
+        remarks = [note for note in result.notes[len(model.notes) :] if note not in display.said]
         common.say(note for note in remarks if model._lowered.outlook or "one stage" not in note)
     return common.deliver(result, arguments, said=model.warnings)

@@ -7,12 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from iesdsl_backends.affine import Affine
-from iesdsl_backends.bounds import tightened
 from iesdsl_backends.control import Control
-from iesdsl_backends.polytope import Polytope
 from iesdsl_backends.problem import BackendError, Outcome
-from iesdsl_backends.program import Program, Region, Scenarios, Solution
+from iesdsl_backends.program import Program, Scenarios, Solution
 from iesdsl_backends.runners import direct
 from iesdsl_backends.twostage import rules
 from iesdsl_backends.twostage.extensive import solve_extensive
@@ -20,8 +17,6 @@ from iesdsl_backends.twostage.generation import Generation
 from iesdsl_backends.twostage.recourse import Recourse
 from iesdsl_backends.twostage.stages import Stages
 
-# Past this many rows, integers and rules together are out of reach, so the integers are chosen first.
-_LARGE = 20_000
 _SAFE = "affine rules are a safe approximation: the plan's true cost lies between the bound and the objective"
 
 
@@ -32,47 +27,13 @@ def run(program: Program, control: Control) -> Solution:
     if isinstance(uncertainty.outcomes, Scenarios):
         return _for_moments(program, uncertainty.outcomes, control)
     began, generation = time.monotonic(), Generation(program, control, as_cuts=False)
-    stages, remarks = generation.stages, [_SAFE]
-    problem = rules.with_rules(
-        stages, stages.plan, rules.over_set(_widest(program, uncertainty.outcomes)), control
-    )
-    if len(generation.integers) and problem.height > _LARGE:
-        generation.settle(None)
-        likely = generation.solve_master(max(control.gap, 1e-3))
-        if likely.x is not None:
-            control.track.record(likely.bound)
-            generation.challenge(likely)
-            problem = problem.fixed(generation.integers, np.round(likely.x[generation.integers]))
-            remarks.append("the integers were chosen against the worst cases found, before the rules")
-    found = rules.solve_rules(problem, control.inner(control.gap / 2))
-    if found.status == "stopped":
-        return generation.solution(generation.best, generation.upper)
-    if found.x is None:
+    found = generation.by_rules(generation.likely_integers, lazy=False)
+    if found.x is None and generation.best is None:
         return _without_rules(found, generation.run(proving=False) if found.status == "infeasible" else None)
-    control.track.record(upper=found.objective)
-    trial = generation.trial(
-        Outcome("optimal", np.pad(found.x[: len(stages.first)], (0, generation.master.assembly.width)))
-    )
-    trial = replace(trial, rated=np.array([-np.inf]))
-    generation.learn(trial, generation.attack(trial, 0), 0.0)
     # The lower bound may take as long as the upper one did.
     generation.control = replace(control, deadline=min(control.deadline, 2 * time.monotonic() - began + 0.5))
-    generation.run(proving=False)
-    if generation.best is not None and generation.upper < found.objective:
-        return generation.solution(generation.best, generation.upper)
-    return replace(
-        generation.solution(trial, found.objective), remarks=() if control.done else tuple(remarks)
-    )
-
-
-def _widest(program: Program, region: Region) -> Polytope:
-    """Where decisions shape the set, the rules must hold on the largest that any plan can make."""
-    if not region.depends_on_decisions:
-        return Polytope(region)
-    bounded = tightened(program.problem)
-    least = region.shift.interval(bounded.lower, bounded.upper)[0]
-    finite = np.flatnonzero(np.isfinite(least))
-    return Polytope(replace(region, rows=region.rows.take(finite), shift=Affine.of_constants(least[finite])))
+    solution = generation.run(proving=False)
+    return solution if control.done else replace(solution, remarks=(_SAFE,))
 
 
 def _without_rules(found: Outcome, relaxed: Solution | None) -> Solution:
@@ -92,7 +53,8 @@ def _for_moments(program: Program, mean: Scenarios, control: Control) -> Solutio
     problem = rules.with_rules(
         stages, stages.plan, rules.around_mean(mean.values[0], program.uncertainty.risk), control
     )
-    found = rules.solve_rules(problem, control.inner(control.gap / 2))
+    likely = None if hopeful.points is None else hopeful.points[0, stages.first][stages.plan.integer]
+    found = rules.solve_rules(problem, control.inner(control.gap / 2), lambda: likely)
     if found.x is None:
         return _without_rules(found, hopeful if found.status == "infeasible" else None)
     control.track.record(upper=found.objective)

@@ -11,14 +11,14 @@ from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Floats
 from iesdsl_backends.control import Control
 from iesdsl_backends.polytope import Polytope
-from iesdsl_backends.twostage.dual import Dual, canonical
+from iesdsl_backends.twostage.dual import Dual, NoChords, canonical
 from iesdsl_backends.twostage.proof import Search
 from iesdsl_backends.twostage.recourse import Recourse, Response
 from iesdsl_backends.twostage.rules import rule_bound
 from iesdsl_backends.twostage.vertices import log_vertex_count, moves_of, vertices
 
 _FEW_VERTICES = 300
-_MOST_VERTICES = 50_000
+_MOST_VERTICES = 20_000
 _ASCENT_STEPS = 20
 # On a vast set, affine rules prove a loose gap sooner than the MILP does.
 _VAST, _GAP_OF_RULES = 1e7, 5e-3
@@ -47,7 +47,6 @@ class Adversary:
         self.tolled, self.nominal = tolls is not None, polytope.region.nominal
         self.tolls = np.zeros(len(self.nominal)) if tolls is None else tolls
         self.inputs = recourse.stages.inputs_by_outcome(plan)
-        self.asked_the_slow_question = False
         self._tried: dict[bytes, Case] = {}
 
     def case(self, outcome: Floats) -> Case:
@@ -117,11 +116,19 @@ class Adversary:
 
     @cached_property
     def _listed(self) -> Floats | None:
-        return vertices(
-            self.polytope,
-            self.tolled,
-            _FEW_VERTICES if self.recourse.stages.block.is_linear else _MOST_VERTICES,
-        )
+        return vertices(self.polytope, self.tolled, _FEW_VERTICES)
+
+    def _by_listing(self, most: int, enough: float) -> float | None:
+        """The worst value over every vertex; infinite if the list was left early; None if it is too long."""
+        listed = vertices(self.polytope, self.tolled, most)
+        if listed is None:
+            return None
+        worst = -np.inf
+        for outcome in listed:
+            if self.control.stopped or worst > enough:
+                return np.inf
+            worst = max(worst, self.case(outcome).value)
+        return worst
 
     @cached_property
     def _search(self) -> Search:
@@ -138,45 +145,56 @@ class Adversary:
     def quick_bound(self) -> float:
         """A proved bound on the worst value that takes one linear program. Call `search` first."""
         worst = self.found[0].value
-        return worst if self._listed is not None or worst == np.inf else max(worst, self._ceiling[0])
+        if self._listed is not None or worst == np.inf:
+            return worst
+        try:
+            return max(worst, self._ceiling[0])
+        except NoChords:
+            return np.inf
 
-    def prove(self, enough: float, slack: float) -> float:
+    def prove(self, enough: float, slack: float) -> float | None:
         """A proved bound on the worst value, unless an outcome worse than `enough` turns up in `found` first.
 
-        The bound may lie `slack` above the worst outcome.
+        The bound may lie `slack` above the worst outcome. None means that only `ask` is left.
         """
         bound, worst = self.quick_bound(), self.found[0]
         if bound <= worst.value + slack or worst.value == np.inf:
             return bound
+        # Chords only come near a square, so there the vertices are tried one by one as long as that is possible.
+        curved = not self.recourse.stages.block.is_linear
+        if curved and (exact := self._by_listing(_MOST_VERTICES, enough)) is not None:
+            return min(bound, exact)
         search, form = self._search, self._ceiling[1]
         if self.control.gap >= _GAP_OF_RULES and log_vertex_count(self.polytope) > np.log(_VAST):
-            bound = min(bound, self._rule_bound)
+            bound = min(bound, rule_bound(self.recourse.stages, self.plan, self.polytope, self.control))
             if bound <= worst.value + slack:
                 return max(bound, worst.value)
         if form is not None and np.isfinite(bound):
             low, high = search.dual.multiplier_ranges(form, worst.value, self.control)
             if np.isfinite((high - low)[search.dual.exposed.counts > 0]).all():
-                outcome, most = search.greatest((low, high), worst.outcome, worst.value, slack, self.control)
-                if outcome is not None:
-                    self.climb(outcome, True)
-                return min(bound, max(most, self.found[0].value))
+                return min(bound, self._by_milp((low, high), slack))
         if self.control.stopped:
             return bound
-        if (listed := vertices(self.polytope, self.tolled, _MOST_VERTICES // 10)) is not None:
-            return max(self.case(outcome).value for outcome in listed)
-        return min(bound, self._by_question(enough, slack))
+        exact = self._by_listing(_MOST_VERTICES, enough)
+        return None if exact is None else min(bound, exact)
 
-    @cached_property
-    def _rule_bound(self) -> float:
-        return (
-            np.inf
-            if self.tolled
-            else rule_bound(self.recourse.stages, self.plan, self.polytope, self.control)
-        )
+    def _by_milp(self, ranges: tuple[Floats, Floats], slack: float) -> float:
+        """Nearly whole choices can lift the solver's bound; asked for no gap at all, it holds them tighter."""
+        bound = np.inf
+        for allowed in (slack, 0.0):
+            worst = self.found[0]
+            outcome, most = self._search.greatest(ranges, worst.outcome, worst.value, allowed, self.control)
+            if outcome is not None:
+                self.climb(outcome, True)
+            bound = min(bound, max(most, self.found[0].value))
+            exact = self.recourse.stages.block.is_linear
+            if bound <= self.found[0].value + 1.02 * slack or self.control.stopped or not exact:
+                break
+        return bound
 
-    def _by_question(self, enough: float, slack: float) -> float:
+    def ask(self, enough: float, slack: float) -> float:
         """Where no multiplier bound is finite, ask whether any outcome makes `cost <= level` fail."""
-        self.asked_the_slow_question, search, bound = True, self._search, self._rule_bound
+        search, bound = self._search, self.quick_bound()
         while (
             worst := max(self.found[0].value, self.case(search.moves.centre).value)
         ) <= enough and bound > worst + slack:

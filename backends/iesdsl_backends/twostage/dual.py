@@ -17,6 +17,10 @@ from iesdsl_backends.twostage.stages import Stages
 _MOST_CHORDS = 64
 
 
+class NoChords(BackendError):
+    """The recourse has no linear program above it."""
+
+
 @dataclass(frozen=True, eq=False)
 class Canonical:
     """Minimise the last entry of `own + outer`, with the others at most 0, or 0 where `equal`.
@@ -62,9 +66,7 @@ def _with_chords(stages: Stages, plan: Floats | None, control: Control) -> Probl
     low, high = bounded.lower[x], bounded.upper[x]
     if (z >= 0).any() or not np.isfinite(high - low).all():
         message = "the recourse has cones or unbounded squares, and the set too many vertices to try each"
-        raise BackendError(
-            message, "Bound what is squared, write the curve with `piecewise`, or use scenarios."
-        )
+        raise NoChords(message, "Bound what is squared, write the curve with `piecewise`, or use scenarios.")
     excess = (np.abs(block.cost[s]) * (high - low) ** 2 / 4).sum()
     allowed = control.allowance(control.track.lower if np.isfinite(control.track.lower) else 0.0) / 4
     count = int(

@@ -6,11 +6,19 @@ plan's worst case proved, since a proof may cost more than all the rest.
 
 from __future__ import annotations
 
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
+from iesdsl_backends.arrays import Floats
 from iesdsl_backends.control import Control
 from iesdsl_backends.problem import Outcome, Status
 from iesdsl_backends.program import Program, Region, Solution
+from iesdsl_backends.twostage import rules
+from iesdsl_backends.twostage.dual import NoChords
 from iesdsl_backends.twostage.extensive import defeating_outcomes
 from iesdsl_backends.twostage.rounds import QUICK_TRIES, Rounds, Trial
 from iesdsl_backends.twostage.unbounded import FARTHEST, boxed, verdict
@@ -19,7 +27,7 @@ from iesdsl_backends.whole import solve_whole
 _THOROUGH_TRIES = 150
 _SLOW = (
     "no finite bound on the recourse's shadow prices follows from the spec, which makes the proof slow; "
-    "a price on shortfalls would make it fast"
+    "a price on shortfalls would make it fast, and a looser gap or a time limit ends it sooner"
 )
 
 
@@ -33,13 +41,16 @@ class Generation(Rounds):
         self.upper, self.slow = np.inf, False
         self._gap, self._reach, self._in_box = control.gap / 5, 1e3, False
         self._proved: Trial | None = None
+        self._hedged: set[bytes] = set()
 
     def run(self, proving: bool = True) -> Solution:
         """Without `proving`, stop once no search surprises the master: that gives a lower bound."""
-        control = self.control
+        control, halfway = self.control, self.control.remaining / 2
         if self.is_linear and len(self.integers):
             self.settle(None)
         while not (control.done or control.stopped):
+            if proving and self.best is None and self.favourite and control.remaining < halfway:
+                self._hedge(self.favourite)
             moved = False
             if not self._settled:
                 found = self._next_plan()
@@ -128,11 +139,51 @@ class Generation(Rounds):
         allowed = control.allowance(value)
         slack = 0.95 * max(allowed - max(value - control.track.lower, 0), allowed / 4)
         enough = np.maximum(trial.rated, [a.found[0].value for a in trial.adversaries]) + allowed
-        self._offer(trial, [a.prove(most, slack) for a, most in zip(trial.adversaries, enough, strict=True)])
+        bounds = [a.prove(most, slack) for a, most in zip(trial.adversaries, enough, strict=True)]
+        if None in bounds:
+            self._hedge(trial)
+        if not control.done:
+            if None in bounds and not self.slow:
+                self.slow = True
+                logging.getLogger("iesdsl").info(_SLOW)
+            asked = zip(trial.adversaries, enough, bounds, strict=True)
+            self._offer(trial, [a.ask(most, slack) if bound is None else bound for a, most, bound in asked])
         # A proof that stopped at a worse outcome may be taken up again.
         if self.value(trial) <= value + allowed or self.upper <= self.value(trial) + allowed:
             self._proved = trial
-        self.slow |= any(adversary.asked_the_slow_question for adversary in trial.adversaries)
+
+    def _hedge(self, trial: Trial) -> None:
+        """Affine rules give a plan with a proved cost, to fall back on if the exact proof takes too long."""
+        whole = np.round(trial.plan[self.integers])
+        if isinstance(self.master.outcomes, Region) and whole.tobytes() not in self._hedged:
+            self._hedged.add(whole.tobytes())
+            with suppress(NoChords):
+                self.by_rules(lambda: whole, lazy=True, seconds=self.control.remaining * 0.8)
+
+    def likely_integers(self) -> Floats | None:
+        if self.is_linear:
+            self.settle(None)
+        found = self._next_plan()
+        if found.x is None:
+            return None
+        self.challenge(found)
+        return np.round(found.x[self.integers])
+
+    def by_rules(self, likely: Callable[[], Floats | None], lazy: bool, seconds: float = np.inf) -> Outcome:
+        """Offer the best plan whose recourse follows affine rules."""
+        stages, control, uncertainty = self.stages, self.control, self.program.uncertainty
+        assert uncertainty is not None
+        assert isinstance(uncertainty.outcomes, Region)
+        deviations = replace(rules.over_set(rules.widest(self.program, uncertainty.outcomes)), lazy=lazy)
+        problem = rules.with_rules(stages, stages.plan, deviations, control)
+        found = rules.solve_rules(problem, control.inner(control.gap / 4, seconds), likely)
+        if found.x is not None:
+            point = np.zeros(self.master.assembly.width)
+            point[: len(stages.first)] = found.x[: len(stages.first)]
+            trial = replace(self.trial(Outcome("optimal", point)), rated=np.array([-np.inf]))
+            self.learn(trial, self.attack(trial, 0), 0.0)
+            self._offer(trial, [found.objective - trial.paid])
+        return found
 
     def _defeated(self) -> Solution:
         cases = np.array(self.master.cases)

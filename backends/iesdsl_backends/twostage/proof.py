@@ -86,7 +86,7 @@ class Search:
             np.abs((start - self.moves.centre)[self.moves.entries] - self.moves.sizes) < 1e-9
         )
         # The gap asked of a solver is relative, so the objective is moved to where that comes to `slack`.
-        scale = max(abs(known), 1e3 * slack)
+        scale = max(abs(known), 1e3 * slack, 1e-9)
         moved = replace(milp.problem, offset=milp.problem.offset + known - scale)
         found = control.solver.solve(
             moved, replace(control.inner(0.99 * slack / scale, start=guess), start_is_best=True)

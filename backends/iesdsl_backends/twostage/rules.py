@@ -5,23 +5,25 @@ Any such rule that keeps every row on the whole set proves an upper bound, with 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Floats, Ints, marked
+from iesdsl_backends.bounds import tightened
 from iesdsl_backends.control import Control
 from iesdsl_backends.polytope import Polytope
 from iesdsl_backends.problem import Assembly, Outcome, Problem
-from iesdsl_backends.program import Risk
+from iesdsl_backends.program import Program, Region, Risk
 from iesdsl_backends.solvers.highs import WarmLp
 from iesdsl_backends.twostage.dual import canonical
 from iesdsl_backends.twostage.stages import Stages
 from iesdsl_backends.twostage.vertices import Moves, moves_of
 from iesdsl_backends.whole import solve_whole
 
-_WORTH_A_BARRIER = 5_000
+_LARGE = 5_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,18 +153,43 @@ def _greatest(assembly: Assembly, value: Affine, table: Ints, live: Floats, limi
     return (duals * -limits.constant[which]).summed(owners, size)
 
 
-def solve_rules(problem: Problem, control: Control) -> Outcome:
-    """These programs are wide and degenerate, which suits the barrier method far better than the simplex."""
-    if (
-        problem.integer.any()
-        or not problem.is_linear
-        or problem.height < _WORTH_A_BARRIER
-        or control.solver.name != "highs"
-    ):
+def solve_rules(
+    problem: Problem, control: Control, likely: Callable[[], Floats | None] | None = None
+) -> Outcome:
+    """Integers and many rules together are out of reach, so `likely` integers are tried first, then rounded ones."""
+    integers = np.flatnonzero(problem.integer)
+    if problem.height < _LARGE or len(problem.products):
         return solve_whole(problem, control)
+    guess = likely() if likely and len(integers) else None
+    if (
+        guess is not None
+        and (found := _by_barrier(problem.fixed(integers, guess), control)).status != "infeasible"
+    ):
+        return found
+    relaxed = _by_barrier(problem.relaxed(), control)
+    if relaxed.x is None or not len(integers):
+        return relaxed
+    found = _by_barrier(problem.fixed(integers, np.ceil(relaxed.x[integers] - 1e-6)), control)
+    return solve_whole(problem, control) if found.status == "infeasible" else found
+
+
+def _by_barrier(problem: Problem, control: Control) -> Outcome:
+    """These programs are wide and degenerate, which suits the barrier method far better than the simplex."""
+    if not problem.is_linear or control.solver.name != "highs":
+        return solve_whole(problem, control.inner())
     lp = WarmLp(problem)
     lp.set_options(solver="ipm")
     return lp.solve(control)
+
+
+def widest(program: Program, region: Region) -> Polytope:
+    """Where decisions shape the set, the rules must hold on the largest that any plan can make."""
+    if not region.depends_on_decisions:
+        return Polytope(region)
+    bounded = tightened(program.problem)
+    least = region.shift.interval(bounded.lower, bounded.upper)[0]
+    finite = np.flatnonzero(np.isfinite(least))
+    return Polytope(replace(region, rows=region.rows.take(finite), shift=Affine.of_constants(least[finite])))
 
 
 def rule_bound(stages: Stages, plan: Floats, polytope: Polytope, control: Control) -> float:
