@@ -7,9 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from iesdsl_backends.affine import Affine
-from iesdsl_backends.arrays import Floats
+from iesdsl_backends.arrays import Floats, Mask, Sparse
 from iesdsl_backends.bounds import sized_for_links
 from iesdsl_backends.program import Program, Region, Scenarios, Solution, Uncertainty
+
+# Rows are sized a slice at a time, or this would be where a large model's memory peaks.
+_ROWS_AT_ONCE = 50_000
 
 
 def _power_of_two(values: Floats) -> Floats:
@@ -31,14 +34,11 @@ class Scaling:
         columns = _column_sizes(program, terms)
         if not problem.is_linear and not (program.uncertainty and len(program.uncertainty.terms)):
             columns = _column_sizes(replace(program, sizes=sized_for_links(problem, columns)), terms)
-        sized = terms.weights * columns[terms.atoms]
-        # A binary's coefficient is a bound in disguise, so it sizes a row only where nothing else does.
-        leading = ~problem.integer[terms.atoms]
-        leading |= np.bincount(terms.entries, leading, len(terms))[terms.entries] == 0
-        most = terms.greatest(np.where(leading, sized, 0.0), 0.0)
-        least = -terms.greatest(np.where(leading, -sized, -np.inf), -np.inf)
-        with np.errstate(invalid="ignore"):
-            rows = np.where(most > 0, np.maximum(np.sqrt(most * least), most / 256), 1.0)
+        rows = np.ones(problem.height)
+        for top in range(0, problem.height, _ROWS_AT_ONCE):
+            some = slice(top, top + _ROWS_AT_ONCE)
+            part = terms if problem.height <= _ROWS_AT_ONCE else terms[some]
+            rows[some] = _row_sizes(_absolute(part), columns, problem.integer)
         priced = (costs * columns)[costs > 0]
         objective = max(np.median(priced), priced.max() / 1e8) if len(priced) else 1.0
         return Scaling(columns, _power_of_two(rows), float(_power_of_two(np.array(objective))))
@@ -104,9 +104,24 @@ class Scaling:
         )
 
 
-def _magnitudes(program: Program) -> tuple[Affine, Floats]:
-    """The size of each coefficient and cost, with uncertain ones at their largest."""
-    terms, costs = Affine.of_matrix(abs(program.problem.matrix)), np.abs(program.problem.cost)
+def _absolute(matrix: Sparse) -> Affine:
+    return Affine.of_matrix(abs(matrix))
+
+
+def _row_sizes(terms: Affine, columns: Floats, integer: Mask) -> Floats:
+    sized = terms.weights * columns[terms.atoms]
+    # A binary's coefficient is a bound in disguise, so it sizes a row only where nothing else does.
+    leading = ~integer[terms.atoms]
+    leading |= np.bincount(terms.entries, leading, len(terms))[terms.entries] == 0
+    most = terms.greatest(np.where(leading, sized, 0.0), 0.0)
+    least = -terms.greatest(np.where(leading, -sized, -np.inf), -np.inf)
+    with np.errstate(invalid="ignore"):
+        return np.where(most > 0, np.maximum(np.sqrt(most * least), most / 256), 1.0)
+
+
+def _magnitudes(program: Program) -> tuple[Sparse, Floats]:
+    """The coefficients, and the size of each cost, with uncertain ones at their largest."""
+    terms, costs = program.problem.matrix, np.abs(program.problem.cost)
     if (uncertainty := program.uncertainty) and len(extra := uncertainty.terms):
         outcomes = uncertainty.outcomes
         values = (
@@ -116,19 +131,22 @@ def _magnitudes(program: Program) -> tuple[Affine, Floats]:
             extra.weights * np.abs(np.nan_to_num(values, posinf=0, neginf=0)).max(axis=0)[extra.entries]
         )
         within = (extra.rows >= 0) & (weights > 0)
-        terms += Affine(extra.rows[within], extra.columns[within], weights[within], np.zeros(len(terms)))
+        varying = Affine(extra.rows[within], extra.columns[within], weights[within], np.zeros(terms.shape[0]))
+        terms = abs(terms) + varying.matrix(len(costs))
         costs += np.bincount(extra.columns[extra.rows < 0], weights[extra.rows < 0], len(costs))
     return terms, costs
 
 
-def _column_sizes(program: Program, terms: Affine) -> Floats:
+def _column_sizes(program: Program, matrix: Sparse) -> Floats:
     """Unknown sizes follow from the rows: such a column should weigh as much as its neighbours do."""
     problem = program.problem
     sizes = np.where(problem.integer, 1.0, _power_of_two(program.sizes))
     (s, x, z), (w, a, b) = problem.squares.T, problem.products.T
     sizes[s], sizes[w] = np.nan, np.nan
     free = np.isnan(sizes)
-    free[s], free[w] = False, False
+    if not free.any():
+        return sizes
+    free[s], free[w], terms = False, False, _absolute(matrix)
     while np.isnan(sizes).any():
         before = np.isnan(sizes).sum()
         sizes[s], sizes[w] = sizes[x] ** 2 / np.where(z < 0, 1, sizes[z]), sizes[a] * sizes[b]

@@ -39,17 +39,17 @@ class Lowered:
 @np.errstate(all="ignore")
 def lower(written: System, *, optimistic: bool = False, resolution: int = 0) -> Lowered:
     """With `optimistic`, each safe approximation errs the other way, so that the optimum is a lower bound."""
-    draft = Draft(written.copy(), optimistic, resolution)
-    system = draft.system
     if not (written.atoms.uncertain.any() or written.redispatch or any(rows.clause for rows in written.rows)):
-        objective = system.total_cost()
-        return Lowered(written, system, objective, None, assemble(system, objective), draft)
+        objective, draft = written.total_cost(), Draft(written, optimistic, resolution)
+        return Lowered(written, written, objective, None, assemble(written, objective), draft)
     # Imported late: a deterministic spec should not wait for what it does not use.
     from iesdsl.reformulate.clauses import apply_clauses
     from iesdsl.reformulate.objectives import apply_objective
     from iesdsl.reformulate.objectives.soundness import check_soundness
     from iesdsl.reformulate.redispatch import split_stages
 
+    draft = Draft(written.copy(), optimistic, resolution)
+    system = draft.system
     split_stages(system, draft.notes)
     staged = system.copy()
     apply_clauses(draft)

@@ -100,6 +100,10 @@ class Draws:
         draws = self._histories[self._which[term]].draws[:, int(self._column[term])]
         return np.clip(draws, *self._binds[term]) if clipped else draws
 
+    def ends(self, terms: Ints) -> tuple[Floats, Floats]:
+        """Where each term's draws are clipped, before its shift."""
+        return self._binds[terms, 0], self._binds[terms, 1]
+
     def patterns(self, clip_lone_terms: bool = True) -> Iterator[Pattern]:
         rows = self.promise.loss.rows[self.terms]
         lengths = np.bincount(rows)[rows]

@@ -6,6 +6,7 @@ import numpy as np
 
 from iesdsl.algebra.laws import Law
 from iesdsl.algebra.operations import absolute, gathered
+from iesdsl.reformulate.clauses import clipped
 from iesdsl.reformulate.clauses.draws import Draws
 from iesdsl.reformulate.clauses.promise import Kept, Promise
 from iesdsl.reformulate.exposure import Exposure
@@ -67,12 +68,16 @@ def two_moments(promise: Promise, factor: float, why: str) -> Kept:
             entries = loss.ids[terms] - group.start
             spread.centre[terms] = law.mean[entries]
             spread.add(loss.rows[terms], terms[:, None], law.sd[entries][:, None, None])
-    for pattern in draws.patterns():
+    for pattern in draws.patterns(clip_lone_terms=False):
         for chosen in pattern.sources():
             weights, terms = pattern.histories[chosen[0]].weights, pattern.terms[:, chosen]
             if weights.max() == 1:
                 raise promise.refusal("one sample has no standard deviation", "Give two or more.")
-            mean, root = mean_and_root(pattern.matrix(chosen), weights)
+            if len(pattern.columns) == 1:
+                mean, sd = clipped.moments(pattern.columns[0], weights, *draws.ends(terms))
+                root = sd[:, :, None]
+            else:
+                mean, root = mean_and_root(pattern.matrix(chosen), weights)
             spread.centre[terms] = mean + draws.shift[terms]
             spread.add(pattern.rows, terms, root)
             counts.add(len(weights))

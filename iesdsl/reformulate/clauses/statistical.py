@@ -10,6 +10,7 @@ from scipy.special import bdtr
 from iesdsl.algebra.knowledge import History
 from iesdsl.algebra.operations import absolute
 from iesdsl.diagnostics import warning
+from iesdsl.reformulate.clauses import clipped
 from iesdsl.reformulate.clauses.draws import Draws, ordinal
 from iesdsl.reformulate.clauses.moments import Spread, shortest_root
 from iesdsl.reformulate.clauses.promise import Kept, Promise
@@ -71,7 +72,15 @@ def _on_learnt_shape(promise: Promise, count: int) -> Kept:
             terms = loss.starts[row] + np.arange(loss.lengths[row])
             spread.add(np.array([row]), terms[None], shortest_root(root[slots[terms]]))
     else:
-        for pattern in draws.patterns():
+        for pattern in draws.patterns(clip_lone_terms=False):
+            if len(pattern.columns) == 1:
+                # In one dimension either shape is an interval.
+                lone, (early, late) = pattern.terms[:, 0], np.split(pattern.columns[0][:count], [learning])
+                centre = clipped.moments(early, np.full(learning, 1 / learning), *draws.ends(lone))[0]
+                reach[lone] = clipped.nearest(late, *draws.ends(lone), centre, rank)
+                spread.centre[lone] = centre + draws.shift[lone]
+                spread.add(pattern.rows, pattern.terms, reach[lone, None, None])
+                continue
             centre, root = _calibrated(pattern.matrix()[:count], learning, rank, shape)
             spread.centre[pattern.terms], reach[pattern.terms] = (
                 centre + draws.shift[pattern.terms],

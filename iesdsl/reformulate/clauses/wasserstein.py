@@ -7,7 +7,7 @@ import numpy as np
 from iesdsl.algebra.origin import Origin
 from iesdsl.algebra.system import Rows
 from iesdsl.reformulate.ambiguity import radii
-from iesdsl.reformulate.clauses import joint
+from iesdsl.reformulate.clauses import clipped, joint
 from iesdsl.reformulate.clauses.draws import Draws, one_history
 from iesdsl.reformulate.clauses.promise import Kept, Promise
 from iesdsl.reformulate.clauses.ranked import HAIR, by_sign, failing_samples, keep_share, sample_rows
@@ -27,12 +27,28 @@ def keep(promise: Promise) -> Kept:
     if loss.multiplied.any():
         return by_sign(promise, keep)
     draws, slope = Draws(promise), loss.coefficients.constant
-    margin = draws.statistic(
-        lambda losses, chances: _margins(losses, chances, 1 - promise.level), scales=radius
-    )
+    if (loss.lengths == 1).all():
+        margin = _lone_margins(draws, slope, radius, 1 - promise.level)
+    else:
+        margin = draws.statistic(
+            lambda losses, chances: _margins(losses, chances, 1 - promise.level), scales=radius
+        )
     support = np.bincount(loss.rows, slope * np.where(slope > 0, draws.high, draws.low), loss.count)
     how = f"the least margin past which the radius cannot move {1 - promise.level:.4g} of {len(weights):,} samples"
     return Kept(Affine.of_constants(np.minimum(margin, support)), how)
+
+
+def _lone_margins(draws: Draws, slope: Floats, radius: Floats, risk: float) -> Floats:
+    """For rows of one term each, however `within` clips them. The caller caps these at the support."""
+    margin = np.zeros(len(slope))
+    for pattern in draws.patterns(clip_lone_terms=False):
+        for sign in (1.0, -1.0):
+            chosen = np.sign(slope[pattern.terms[:, 0]]) == sign
+            terms, weights = pattern.terms[chosen, 0], pattern.histories[0].weights
+            floors = sign * draws.ends(terms)[sign < 0]
+            level = clipped.lifted(sign * pattern.columns[0], weights, risk, floors, radius[terms])
+            margin[pattern.rows[chosen]] = slope[terms] * (sign * level + draws.shift[terms])
+    return margin
 
 
 def _margins(losses: Floats, weights: Floats, risk: float) -> Floats:
