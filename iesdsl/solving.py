@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from numbers import Integral, Real
 from threading import Event
 
 from iesdsl.algebra.system import System
@@ -44,6 +45,17 @@ class Options:
         methods = ("auto", *runners.METHODS)
         if self.method not in methods:
             raise error(None, f"`{self.method}` is not a method", suggest(str(self.method), methods))
+        limit = 0 if self.time_limit is None else self.time_limit
+        for name, value, kind in (
+            ("gap", self.gap, Real),
+            ("time_limit", limit, Real),
+            ("jobs", self.jobs, Integral),
+            ("seed", self.seed, Integral),
+        ):
+            if not isinstance(value, kind):
+                raise error(
+                    None, f"`{name}` cannot be {value!r}", f"Give a {'whole ' * (kind is Integral)}number."
+                )
         if not 0 <= self.gap < 1:
             raise error(
                 None, f"the gap must be at least 0 and below 1, but is {self.gap}", "For 1 %, give 0.01."

@@ -50,6 +50,8 @@ def _for_scenarios(program: Program, scenarios: Scenarios) -> tuple[str, str]:
     if (problem.integer & second).any() or second[problem.products].any():
         return "direct", "the recourse is not convex, so only the extensive form is exact"
     size = count * int(second.sum())
+    if not size:
+        return "direct", f"nothing waits for the outcome, so one schedule meets all {count:,} scenarios"
     large = size > (_LARGE_MIXED if problem.integer.any() else _LARGE_LINEAR)
     if large and count > _FEW_SCENARIOS and uncertainty.risk.kind != "chance":
         return (

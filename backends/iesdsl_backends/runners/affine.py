@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import replace
 
 import numpy as np
 
 from iesdsl_backends.control import Control
+from iesdsl_backends.convex import COARSE
 from iesdsl_backends.problem import BackendError, Outcome
 from iesdsl_backends.program import Program, Scenarios, Solution
 from iesdsl_backends.runners import direct
@@ -17,6 +17,7 @@ from iesdsl_backends.twostage.generation import Generation
 from iesdsl_backends.twostage.recourse import Recourse
 from iesdsl_backends.twostage.stages import Stages
 
+_SMALL = 2_000
 _SAFE = "affine rules are a safe approximation: the plan's true cost lies between the bound and the objective"
 
 
@@ -26,13 +27,16 @@ def run(program: Program, control: Control) -> Solution:
         return direct.run(program, control)
     if isinstance(uncertainty.outcomes, Scenarios):
         return _for_moments(program, uncertainty.outcomes, control)
-    began, generation = time.monotonic(), Generation(program, control, as_cuts=False)
+    generation = Generation(program, control, as_cuts=False)
     found = generation.by_rules(generation.likely_integers, lazy=False)
     if found.x is None and generation.best is None:
         return _without_rules(found, generation.run(proving=False) if found.status == "infeasible" else None)
-    # The lower bound may take as long as the upper one did.
-    generation.control = replace(control, deadline=min(control.deadline, 2 * time.monotonic() - began + 0.5))
-    solution = generation.run(proving=False)
+    if found.x is not None and len(found.x) > _SMALL:
+        # This method is asked for to be quick, so the lower bound gets one linear program.
+        control.track.record(generation.relaxation().solve(control, COARSE).bound)
+        solution = generation.solution(generation.best, generation.upper)
+    else:
+        solution = generation.run(proving=False)
     return solution if control.done else replace(solution, remarks=(_SAFE,))
 
 
