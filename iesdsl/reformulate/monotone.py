@@ -7,13 +7,12 @@ import numpy as np
 from iesdsl.algebra.atoms import Atoms, Operation
 from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Floats, Ints, Mask, marked
-from iesdsl_backends.program import Region
 
 
-def directions(atoms: Atoms, value: Affine, ids: Ints, region: Region) -> tuple[Mask, Mask]:
-    """For each of the entries `ids` of `region`: whether raising it can raise some entry of `value`, and lower one."""
+def directions(atoms: Atoms, value: Affine, ids: Ints, low: Floats, high: Floats) -> tuple[Mask, Mask]:
+    """For each of `ids`, in its range: whether raising it can raise some entry of `value`, and lower one."""
     lower, upper = atoms.lower.copy(), atoms.upper.copy()
-    lower[ids], upper[ids] = region.low, region.high
+    lower[ids], upper[ids] = low, high
     slopes = []
     for operation in atoms.of(Operation):
         if operation.count:
@@ -30,6 +29,19 @@ def directions(atoms: Atoms, value: Affine, ids: Ints, region: Region) -> tuple[
     return rising[ids], falling[ids]
 
 
+def sees_one_entry(atoms: Atoms, value: Affine, ids: Ints) -> bool:
+    """Whether each entry of `value` depends on at most one of the atoms `ids`."""
+    first, last = np.full(len(atoms), len(atoms)), np.full(len(atoms), -1)
+    first[ids] = last[ids] = ids
+    for operation in atoms.of(Operation):
+        terms = operation.arguments
+        np.minimum.at(first, operation.start + operation.owners[terms.entries], first[terms.atoms])
+        np.maximum.at(last, operation.start + operation.owners[terms.entries], last[terms.atoms])
+    greatest = np.full(len(value), -1)
+    np.maximum.at(greatest, value.entries, last[value.atoms])
+    return bool((first[value.atoms] >= greatest[value.entries]).all())
+
+
 def _slopes(operation: Operation, low: Floats, high: Floats) -> tuple[Mask, Mask]:
     """For each argument: whether the operation can grow with it, and whether it can shrink."""
     match operation.kind:
@@ -41,5 +53,5 @@ def _slopes(operation: Operation, low: Floats, high: Floats) -> tuple[Mask, Mask
         case "piecewise":
             assert operation.knots is not None
             steps = np.diff(operation.knots[1])
-            return (steps > 0).any(axis=1), (steps < 0).any(axis=1)
+            return steps.max(axis=1) > 0, steps.min(axis=1) < 0
     return np.ones(len(low), dtype=bool), np.zeros(len(low), dtype=bool)

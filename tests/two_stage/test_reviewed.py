@@ -61,6 +61,16 @@ CASES = {
     ),
     "a rounded law reaches its level exactly": (f"{ROUNDED}; {X}; require x >= w under chance(0.75)", 7),
     "and from below": (f"{ROUNDED}; {X}; require x >= -w under chance(0.75)", -3),
+    "chance through a rising curve": (
+        f"uncertain w ~ uniform(0, 10); {X}\n"
+        "require x >= piecewise(w, [0, 5, 10], [0, 1, 10]) under chance(0.9)",
+        8.2,
+    ),
+    "chance through a falling one, at each step": (
+        f"time 2 steps of 1 h; uncertain w[t] ~ uniform(0, 5 * t); {X}\n"
+        "require x >= -max(w[t], 0.1) - 1 / t under chance(0.9)",
+        -1.5,
+    ),
     "a monotone concave cost": ("uncertain w in box(1, 7); var x in 0 .. 9; cost min(w, x + 2)", 2),
     "an uncertain efficiency with recourse": (f"{HEAT_PUMP}; uncertain cop[t] in box(2, 3)", 6),
     "a budget of prices on an uncertain shortfall": (
@@ -77,11 +87,23 @@ def test_the_optimum(text, value):
     assert (result.status, result.objective) == ("optimal", pytest.approx(value, rel=1e-5))
 
 
-def test_robust_does_not_miss_a_peak_between_the_samples():
-    with pytest.raises(iesdsl.SpecError, match="no exact form"):
-        iesdsl.compile_text(
-            f"uncertain w ~ samples([0, 10]); {X}; require x >= min(w, 10 - w) under robust"
-        ).solve()
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        ("uncertain w ~ samples([0, 10]); require x >= min(w, 10 - w) under robust", "no exact form"),
+        (
+            "uncertain w[1 .. 2] ~ uniform(0, 1); require x >= min(w[1], w[2]) under chance(0.9)",
+            "no exact form",
+        ),
+        (
+            "uncertain w in box(1, 7); var b : binary; recourse b; require b implies x >= w under robust",
+            "cannot hold the recourse variable b",
+        ),
+    ],
+)
+def test_what_has_no_sound_form_is_refused(text, reason):
+    with pytest.raises(iesdsl.SpecError, match=reason):
+        iesdsl.compile_text(f"{X}; {text}").solve()
 
 
 def test_a_warning_says_when_it_is_of_real_time():

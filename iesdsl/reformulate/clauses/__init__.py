@@ -12,6 +12,7 @@ from iesdsl.algebra.knowledge import Polyhedron
 from iesdsl.algebra.origin import Axis
 from iesdsl.algebra.system import Clause, Note, Rows
 from iesdsl.diagnostics import Diagnostic, SpecError, counted, error, warning
+from iesdsl.reformulate.clauses.chance import at_quantiles
 from iesdsl.reformulate.clauses.promise import Kept, Promise
 from iesdsl.reformulate.clauses.robust import at_worse_ends
 from iesdsl.reformulate.ddu import keep_sets_inhabited
@@ -46,7 +47,8 @@ def _statement(draft: Draft, clause: Clause, blocks: list[Rows]) -> list[Rows]:
     atoms, origin = draft.system.atoms, blocks[0].origin
     late = atoms.reaching(atoms.recourse)
     for rows in blocks:
-        if len(found := rows.value.atoms[late[rows.value.atoms] & (rows.value.weights != 0)]):
+        terms = rows.value if rows.unless is None else Affine.stack([rows.value, rows.unless])
+        if len(found := terms.atoms[late[terms.atoms] & (terms.weights != 0)]):
             message = (
                 f"{origin.name} has a clause of its own, "
                 f"so it cannot hold the recourse variable {atoms.describe(found[0])}"
@@ -146,7 +148,8 @@ def promised(draft: Draft, clause: Clause, blocks: list[Rows], keep: Keep, title
             made.append(replace(whole.take(picks), value=certain.take(picks) + kept.margin))
             margins.append(kept.margin)
             beyond.append(loss.take(picks))
-    how = "; ".join(dict.fromkeys(kept.how for _, kept in answers)) or "each entry at its worse end"
+    monotone = f"each entry at its worse {'end' if clause.name == 'robust' else 'quantile'}"
+    how = "; ".join(dict.fromkeys(kept.how for _, kept in answers)) or monotone
     text = f"under {title}, {how}{_size_of(margins, beyond, whole)}"
     draft.notes.append(Note(origin.name, text, origin.span, tuple(blocks), tuple(made)))
     return made
@@ -170,10 +173,14 @@ def _stacked(blocks: list[Rows]) -> Rows:
 
 def _opened(draft: Draft, clause: Clause, rows: Rows) -> tuple[Rows, Ints]:
     """`abs(x + u) <= 5` is two rows that hold together. Returns the rows, and the event that each is part of."""
-    atoms, most = draft.system.atoms, _MOST_PIECES * len(rows)
+    atoms, most, given = draft.system.atoms, _MOST_PIECES * len(rows), clause.arguments
     found = pieces(atoms, rows.value, most)
     if found is None and clause.name == "robust":
         found = pieces(atoms, at_worse_ends(draft, rows.value), most)
+    elif (
+        found is None and clause.name == "chance" and not (given.get("joint") or given.get("fit") == "normal")
+    ):
+        found = pieces(atoms, at_quantiles(atoms, rows.value, given["p"]), most)
     if found is None:
         message = (
             f"{rows.origin.name} is not linear in what is uncertain, "

@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtri
 
+from iesdsl.algebra.atoms import Atoms, Uncertain
 from iesdsl.algebra.knowledge import History
 from iesdsl.algebra.laws import Law
+from iesdsl.algebra.rewrite import replacing
 from iesdsl.diagnostics import listing
 from iesdsl.reformulate.clauses import joint, surely
 from iesdsl.reformulate.clauses.convolution import Continuous, Discrete, Part, quantile_of_sum
@@ -14,8 +16,9 @@ from iesdsl.reformulate.clauses.draws import Draws
 from iesdsl.reformulate.clauses.moments import two_moments
 from iesdsl.reformulate.clauses.promise import Kept, Promise
 from iesdsl.reformulate.clauses.ranked import HAIR, by_sign, keep_share
+from iesdsl.reformulate.monotone import directions, sees_one_entry
 from iesdsl_backends.affine import Affine
-from iesdsl_backends.arrays import Floats, groups
+from iesdsl_backends.arrays import Floats, Mask, groups
 
 _FIRST_GRID = 2**14
 _LARGEST_GRID = 2**23
@@ -57,6 +60,29 @@ def keep(promise: Promise) -> Kept:
     )
 
 
+def _harmful(law: Law, level: float, rising: Mask) -> Floats:
+    """Each entry's quantile on the side that raises its loss."""
+    # A rounded law may reach the level exactly, and the value at which it does is enough.
+    enough = level - np.minimum(HAIR, level / 2) * (law.step > 0)
+    return law.quantile(np.where(rising, enough, 1 - enough))
+
+
+def at_quantiles(atoms: Atoms, value: Affine, level: float) -> Affine:
+    """Rows that are each monotone in one entry with a law hold often enough just if they hold at its quantile."""
+    ids = np.flatnonzero(atoms.beneath(value.atoms) & atoms.mask(Uncertain))
+    ends = np.zeros((4, len(ids)))
+    for group, chosen in atoms.by_group(ids):
+        if not (isinstance(group, Uncertain) and isinstance(group.knowledge, Law)):
+            return value
+        law = group.knowledge.select(ids[chosen] - group.start)
+        ends[:, chosen] = *law.extremes(), *(_harmful(law, level, np.array(side)) for side in (False, True))
+    rising, falling = directions(atoms, value, ids, ends[0], ends[1])
+    found = np.where(rising, ends[3], ends[2])
+    if (rising & falling).any() or not np.isfinite(found).all() or not sees_one_entry(atoms, value, ids):
+        return value
+    return replacing(atoms, ids, found)(value)
+
+
 def _convolved(promise: Promise) -> Kept:
     loss, draft, level = promise.loss, promise.draft, promise.level
     weights, ends = loss.coefficients.constant, np.zeros((loss.count, 2))
@@ -68,11 +94,7 @@ def _convolved(promise: Promise) -> Kept:
             continue
         own = law.select(loss.ids[terms] - group.start)
         lone = loss.lengths[loss.rows[terms]] == 1
-        # A rounded law may reach the level exactly, and the value at which it does is enough.
-        enough = level - np.minimum(HAIR, level / 2) * (own.step > 0)
-        ends[loss.rows[terms[lone]]] = (
-            weights[terms] * own.quantile(np.where(weights[terms] > 0, enough, 1 - enough))
-        )[lone, None]
+        ends[loss.rows[terms[lone]]] = (weights[terms] * _harmful(own, level, weights[terms] > 0))[lone, None]
         if own.is_normal:
             np.add.at(
                 normal,

@@ -26,7 +26,7 @@ def at_worse_ends(draft: Draft, value: Affine) -> Affine:
     atoms = draft.system.atoms
     entries = np.flatnonzero(atoms.beneath(value.atoms) & atoms.mask(Uncertain))
     ids, region = region_of(atoms, entries, draft.current_ranges())
-    rising, falling = directions(atoms, value, ids, region)
+    rising, falling = directions(atoms, value, ids, region.low, region.high)
     boxed = (region.pools < 0) & ~marked(len(ids), region.rows.atoms)
     chosen = boxed & (rising != falling)
     value = replacing(atoms, ids[chosen], np.where(rising, region.high, region.low)[chosen])(value).tidy()

@@ -102,7 +102,7 @@ def _take_worse_ends(draft: Draft, clause: Clause, ids: Ints, region: Region) ->
     blocks = situation.uncertain_rows(system)
     sides = [rows.value for rows in blocks] + [-rows.value for rows in blocks if rows.equal]
     value = Affine.stack([*sides, system.total_cost()]).tidy()
-    rising, falling = directions(atoms, value, ids, region)
+    rising, falling = directions(atoms, value, ids, region.low, region.high)
     boxed = boxed_entries(region)
     alone: Mask = (region.pools < 0) & (~marked(len(ids), region.rows.atoms) | boxed)
     chosen = np.flatnonzero(alone & (rising != falling))
