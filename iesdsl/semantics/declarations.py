@@ -42,10 +42,22 @@ from iesdsl.semantics.values import (
     single_text,
 )
 from iesdsl.syntax import nodes as n
+from iesdsl.syntax.comments import is_internal
 from iesdsl.syntax.loader import library_device, library_index
 from iesdsl.units import HOUR, ONE, Unit
 from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Ints
+
+_KNOWN_AS = {
+    word: device
+    for device, words in {
+        "Converter": "heatpump boiler heater electricboiler gasboiler electrolyser electrolyzer fuelcell",
+        "Storage": "battery tank heattank store car ev",
+        "Renewable": "pv solar solarpanel wind windturbine windfarm",
+        "Demand": "load",
+    }.items()
+    for word in words.split()
+}
 
 
 @dataclass(eq=False)
@@ -331,6 +343,8 @@ def _device(scope: Scope, name: n.Name) -> n.Device:
         return found
     scope.context.doubt(name.name)
     hint = suggest(name.name, known)
+    if general := _KNOWN_AS.get(name.name.casefold()):
+        hint = f"The library's `{general}` serves as one."
     if name.name[:1].islower() and not hint.startswith("Did"):
         hint = "To name a value, begin the line with `param` or `let`."
     raise error(name.span, f"there is no device `{name.name}`", hint)
@@ -338,7 +352,7 @@ def _device(scope: Scope, name: n.Name) -> n.Device:
 
 @lru_cache(maxsize=64)
 def _accepted(device: n.Device) -> dict[str, n.Param | n.Port]:
-    return {s.name: s for s in device.walk() if isinstance(s, n.Param | n.Port)}
+    return {s.name: s for s in device.walk() if isinstance(s, n.Param | n.Port) and not is_internal(s.span)}
 
 
 def _check_arguments(node: n.Instance, device: n.Device) -> None:

@@ -84,6 +84,9 @@ def outside(domain: IndexSet, key: Key, row: int, size: int, name: str) -> SpecE
     if isinstance(value, Text):
         word = value.words[np.broadcast_to(value.codes, size)[row]]
         message = f'"{word}" is not in {domain.name}, which indexes {name}'
+        if domain.is_time:
+            hint = f"Give a step's number, 1 to {len(domain)}. A level at step k is the level at its end."
+            return error(key.span, message, hint)
         return error(key.span, message, suggest(word, map(str, domain.labels)))
     number = whole_numbers(value, key.span, size)[row]
     if not domain.is_time:

@@ -106,7 +106,7 @@ def _unknown(frame: Frame, name: str, span: Span) -> SpecError:
         return error(span, f"`{name}` is not declared", f"Write `{name.casefold()}`.")
     try:
         parse_unit(name)
-        if len(name) > 1 or name == "h":
+        if len(name) > 1 or name in ("h", "K", "W"):
             return error(span, f"`{name}` is not declared", f"A unit follows a number, as in `1 {name}`.")
     except UnitError:
         pass

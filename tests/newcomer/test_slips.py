@@ -102,3 +102,11 @@ def test_the_editor_offers_a_devices_arguments_but_not_its_workings():
     assert building >= {"at", "start_temperature"}
     assert "kept" not in building
     assert own == {"share"}
+
+
+@pytest.mark.parametrize(
+    ("device", "said"), [("Building(kept = 1)", "no argument `kept`"), ("HeatPump()", "`Converter`")]
+)
+def test_what_the_library_does_not_take(device, said):
+    with pytest.raises(iesdsl.SpecError, match=said):
+        iesdsl.compile_text(f"{SITE}one = {device}")
