@@ -157,8 +157,8 @@ def _cost(found: Measurement) -> str:
 
 def _optima(ours: Answer, theirs: Answer) -> str:
     if not any(map(math.isfinite, (theirs.bound, theirs.objective))):
-        return "-" if theirs.finished else f"{ours.objective:,.7g}; the peer has no bound yet"
+        return "-" if theirs.finished else f"{ours.objective:,.8g}; the peer has no bound yet"
     if ours.agrees_with(theirs) and ours.finished and theirs.finished:
-        return f"agree: {ours.objective:,.7g}"
-    ranges = " and ".join(f"{answer.bound:,.7g} to {answer.objective:,.7g}" for answer in (ours, theirs))
+        return f"agree: {ours.objective:,.8g}"
+    ranges = " and ".join(f"{answer.bound:,.8g} to {answer.objective:,.8g}" for answer in (ours, theirs))
     return f"{'overlap' if ours.agrees_with(theirs) else '**differ**'}: {ranges}"

@@ -122,7 +122,7 @@ def _matrix(values: list[Affine], place: Ints, width: int) -> Sparse:
     from scipy.sparse import csr_array
 
     size, height = sum(len(value.atoms) for value in values), sum(map(len, values))
-    index = np.int32 if max(size, height, width) < 2**31 else np.int64
+    index: type[np.signedinteger] = np.int32 if max(size, height, width) < 2**31 else np.int64
     rows, columns, weights = np.empty(size, index), np.empty(size, index), np.empty(size)
     top = end = 0
     for value in values:
