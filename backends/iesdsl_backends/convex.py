@@ -208,9 +208,17 @@ class ConvexLp:
         self.lp.set_bounds(columns, low, high)
         return found.status != "unbounded"
 
-    def solve_fixed(self, columns: Ints, values: Floats, control: Control, to_gap: bool = False) -> Outcome:
+    def solve_fixed(
+        self,
+        columns: Ints,
+        values: Floats,
+        control: Control,
+        tolerance: float = FINE,
+        *,
+        to_gap: bool = False,
+    ) -> Outcome:
         self.lp.set_bounds(columns, values, values)
-        outcome = self.schedule(control) if to_gap else self.solve(control)
+        outcome = self.schedule(control) if to_gap else self.solve(control, tolerance)
         self.lp.set_bounds(columns, self.problem.lower[columns], self.problem.upper[columns])
         return outcome
 

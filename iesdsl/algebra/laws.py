@@ -81,7 +81,10 @@ class Law:
         return np.where(self.step > 0, np.floor(value / step + 0.5) * step, value)
 
     def extremes(self) -> tuple[Floats, Floats]:
-        return self.quantile(0.0), self.quantile(1.0)
+        low, high = self.quantile(0.0), self.quantile(1.0)
+        # An end exactly half-way between two steps rounds up, to a value that has no mass unless the end has.
+        halfway = (self.step > 0) & (high - self.step / 2 == self._smooth_quantile(np.ones(1))) & (high > low)
+        return low, high - self.step * (halfway & (self.family != "wind_power"))
 
     def sequence(self, entry: int) -> tuple[Floats, Floats]:
         """The values and probabilities of a rounded entry."""

@@ -161,6 +161,11 @@ def test_a_function_of_the_data_has_its_own_history():
     assert least_cover("uncertain u ~ samples([-9, 1, 2, 7])", "u^2", "robust") == 81
 
 
+def test_a_rounded_law_ends_at_its_last_value_with_mass():
+    assert least_cover("uncertain u ~ uniform(0, 10.5, step = 1)", "u", "robust") == 10
+    assert least_cover("uncertain u ~ uniform(0, 10.6, step = 1)", "u", "robust") == 11
+
+
 def test_a_margin_on_sets():
     assert least_cover("uncertain u[1 .. 3] in budget(1, 0, [2, 4, 3], 1.5)", "sum(u)", "robust") == 3 + 3 + 1
     polyhedron = "uncertain u[1 .. 2] in { u[1] + 2 * u[2] <= 4; -1 <= u[i] <= 3 for i in 1 .. 2 }"

@@ -80,7 +80,7 @@ def test_benders_survives_a_worker_killed_mid_solve(cluster):
     model = compile_text(ORDER, tables={"past": table(need=needs)})
 
     def kill_once(lower, upper):
-        if len(cluster.workers) == 2 and np.isfinite(upper) and upper - lower > 1e-3:
+        if len(cluster.workers) == 2 and np.isfinite(lower) and upper - lower > 1e-3:
             cluster.kill_a_worker()
 
     result = model.solve(method="benders", gap=1e-8, scheduler=cluster.address, progress=kill_once)

@@ -118,14 +118,14 @@ class Adversary:
     def _listed(self) -> Floats | None:
         return vertices(self.polytope, self.tolled, _FEW_VERTICES)
 
-    def _by_listing(self, most: int, enough: float) -> float | None:
+    def _by_listing(self, most: int, enough: float, control: Control) -> float | None:
         """The worst value over every vertex; infinite if the list was left early; None if it is too long."""
         listed = vertices(self.polytope, self.tolled, most)
         if listed is None:
             return None
         worst = -np.inf
         for outcome in listed:
-            if self.control.stopped or worst > enough:
+            if control.stopped or worst > enough:
                 return np.inf
             worst = max(worst, self.case(outcome).value)
         return worst
@@ -152,7 +152,7 @@ class Adversary:
         except NoChords:
             return np.inf
 
-    def prove(self, enough: float, slack: float) -> float | None:
+    def prove(self, enough: float, slack: float, control: Control) -> float | None:
         """A proved bound on the worst value, unless an outcome worse than `enough` turns up in `found` first.
 
         The bound may lie `slack` above the worst outcome. None means that only `ask` is left.
@@ -162,33 +162,33 @@ class Adversary:
             return bound
         # Chords only come near a square, so there the vertices are tried one by one as long as that is possible.
         curved = not self.recourse.stages.block.is_linear
-        if curved and (exact := self._by_listing(_MOST_VERTICES, enough)) is not None:
+        if curved and (exact := self._by_listing(_MOST_VERTICES, enough, control)) is not None:
             return min(bound, exact)
         search, form = self._search, self._ceiling[1]
-        if self.control.gap >= _GAP_OF_RULES and log_vertex_count(self.polytope) > np.log(_VAST):
-            bound = min(bound, rule_bound(self.recourse.stages, self.plan, self.polytope, self.control))
+        if control.gap >= _GAP_OF_RULES and log_vertex_count(self.polytope) > np.log(_VAST):
+            bound = min(bound, rule_bound(self.recourse.stages, self.plan, self.polytope, control))
             if bound <= worst.value + slack:
                 return max(bound, worst.value)
         if form is not None and np.isfinite(bound):
-            low, high = search.dual.multiplier_ranges(form, worst.value, self.control)
+            low, high = search.dual.multiplier_ranges(form, worst.value, control)
             if np.isfinite((high - low)[search.dual.exposed.counts > 0]).all():
-                return min(bound, self._by_milp((low, high), slack))
-        if self.control.stopped:
+                return min(bound, self._by_milp((low, high), slack, control))
+        if control.stopped:
             return bound
-        exact = self._by_listing(_MOST_VERTICES, enough)
+        exact = self._by_listing(_MOST_VERTICES, enough, control)
         return None if exact is None else min(bound, exact)
 
-    def _by_milp(self, ranges: tuple[Floats, Floats], slack: float) -> float:
+    def _by_milp(self, ranges: tuple[Floats, Floats], slack: float, control: Control) -> float:
         """Nearly whole choices can lift the solver's bound; asked for no gap at all, it holds them tighter."""
         bound = np.inf
         for allowed in (slack, 0.0):
             worst = self.found[0]
-            outcome, most = self._search.greatest(ranges, worst.outcome, worst.value, allowed, self.control)
+            outcome, most = self._search.greatest(ranges, worst.outcome, worst.value, allowed, control)
             if outcome is not None:
                 self.climb(outcome, True)
             bound = min(bound, max(most, self.found[0].value))
             exact = self.recourse.stages.block.is_linear
-            if bound <= self.found[0].value + 1.02 * slack or self.control.stopped or not exact:
+            if bound <= self.found[0].value + 1.02 * slack or control.stopped or not exact:
                 break
         return bound
 

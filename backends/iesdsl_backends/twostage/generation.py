@@ -7,6 +7,7 @@ plan's worst case proved, since a proof may cost more than all the rest.
 from __future__ import annotations
 
 import logging
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -25,6 +26,7 @@ from iesdsl_backends.twostage.unbounded import FARTHEST, boxed, verdict
 from iesdsl_backends.whole import solve_whole
 
 _THOROUGH_TRIES = 150
+_FIRST_STOCK = 30.0
 _SLOW = (
     "no finite bound on the recourse's shadow prices follows from the spec, which makes the proof slow; "
     "a price on shortfalls would make it fast, and a looser gap or a time limit ends it sooner"
@@ -41,16 +43,18 @@ class Generation(Rounds):
         self.upper, self.slow = np.inf, False
         self._gap, self._reach, self._in_box = control.gap / 5, 1e3, False
         self._proved: Trial | None = None
+        self._due = np.inf
         self._hedged: set[bytes] = set()
 
     def run(self, proving: bool = True) -> Solution:
         """Without `proving`, stop once no search surprises the master: that gives a lower bound."""
-        control, halfway = self.control, self.control.remaining / 2
+        control, began = self.control, time.monotonic()
+        self._due = began + min(_FIRST_STOCK, control.remaining / 2) if proving else np.inf
         if self.is_linear and len(self.integers):
             self.settle(None)
         while not (control.done or control.stopped):
-            if proving and self.best is None and self.favourite and control.remaining < halfway:
-                self._hedge(self.favourite)
+            if self.favourite and not self._until_due:
+                self._take_stock(self.favourite, began)
             moved = False
             if not self._settled:
                 found = self._next_plan()
@@ -61,7 +65,7 @@ class Generation(Rounds):
                 if found.status == "infeasible" and self.best is None:
                     return self._defeated()
                 moved = found.x is not None and not control.done and self.challenge(found)
-                if moved and not self._settled:
+                if (moved or not self._until_due) and not self._settled:
                     continue
             if self.favourite is None or control.done or control.stopped:
                 break
@@ -76,12 +80,31 @@ class Generation(Rounds):
         return self.solution(self.best, self.upper)
 
     @property
+    def _until_due(self) -> float:
+        return max(0.0, self._due - time.monotonic()) if self.favourite else np.inf
+
+    def _take_stock(self, favourite: Trial, began: float) -> None:
+        """On a long run, bound the favourite's cost roughly now and then, so that a stop finds a good proved plan."""
+        control, value, spent = self.control, self.value(favourite), time.monotonic() - began
+        if value < np.inf and self.upper - value > 2 * (
+            slack := max(value - control.track.lower, control.allowance(value))
+        ):
+            rough = control.inner(5 * slack / max(abs(value), slack), min(spent, 0.9 * control.remaining))
+            bounds = [a.prove(np.inf, slack, rough) for a in favourite.adversaries]
+            if None in bounds:
+                self._hedge(favourite)
+            else:
+                self._offer(favourite, [bound for bound in bounds if bound is not None])
+            self.rival = self.value(favourite)
+        self._due = time.monotonic() + 3 * spent
+
+    @property
     def _settled(self) -> bool:
         """Whether the master can have no plan that is much better than the favourite."""
         return self.control.inner(self._gap).closed(self.control.track.lower, self.rival)
 
     def _next_plan(self) -> Outcome:
-        found = self.solve_master(self._gap, self.favourite)
+        found = self.solve_master(self._gap, self.favourite, self._until_due)
         self._in_box = found.status == "unbounded"
         if not self._in_box:
             self.control.track.record(-np.inf if found.status == "infeasible" else found.bound)
@@ -139,7 +162,7 @@ class Generation(Rounds):
         allowed = control.allowance(value)
         slack = 0.95 * max(allowed - max(value - control.track.lower, 0), allowed / 4)
         enough = np.maximum(trial.rated, [a.found[0].value for a in trial.adversaries]) + allowed
-        bounds = [a.prove(most, slack) for a, most in zip(trial.adversaries, enough, strict=True)]
+        bounds = [a.prove(most, slack, control) for a, most in zip(trial.adversaries, enough, strict=True)]
         if None in bounds:
             self._hedge(trial)
         if not control.done:

@@ -22,8 +22,9 @@ from iesdsl_backends.twostage.tree import Tree
 from iesdsl_backends.whole import solve_whole
 
 _CASES_AT_ONCE = 1
-_CUTS_AT_ONCE = 20
+_CUTS_AT_ONCE = 8
 QUICK_TRIES = 10
+_ROUGH_PLANES = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,6 @@ class Rounds:
         assembly = self.master.assembly
         if self._lp is None:
             self._lp = ConvexLp(assembly.build())
-            self._lp.lp.prepare_to_grow()
         elif (assembly.height, assembly.width) != (self._lp.problem.height, self._lp.problem.width):
             self._lp.grow(assembly.build())
         return self._lp
@@ -128,39 +128,49 @@ class Rounds:
         return other if missed < (case.value - rated) / 2 else own
 
     def settle(self, whole: Floats | None) -> Trial | None:
-        """Linear rounds, with the integers relaxed or fixed at `whole`, until no cheap search surprises the master."""
-        control, trial = self.control, None
+        """Linear rounds, with the integers relaxed or fixed at `whole`, until no cheap search surprises the master.
+
+        While the lower bound is far off these integers may well lose, so a rough answer will do.
+        """
+        control, trial, planes = self.control, None, _ROUGH_PLANES
         while not control.stopped:
             lp = self.relaxation()
             found = (
-                lp.solve(control, COARSE if len(self.integers) else plane_tolerance(control))
+                lp.solve(control, planes)
                 if whole is None
-                else lp.solve_fixed(self.integers, whole, control)
+                else lp.solve_fixed(self.integers, whole, control, planes)
             )
             if found.status != "optimal" or found.objective >= min(control.track.upper, self.rival):
                 return None
+            tolerance = control.allowance(found.objective) / 8
             if whole is None:
                 control.track.record(found.bound)
+                tolerance = max(tolerance, 2e-3 * abs(found.objective) * bool(len(self.integers)))
+            elif np.isfinite(control.track.lower):
+                tolerance = max(tolerance, (found.objective - control.track.lower) / 4)
             trial = self.trial(found)
-            tolerance = control.allowance(found.objective) / 8
-            if whole is None and len(self.integers):
-                tolerance = max(tolerance, 2e-3 * abs(found.objective))
             if not self.learn(trial, self.attack(trial, QUICK_TRIES), tolerance):
-                break
-        return trial
+                is_plan = whole is not None or not len(self.integers)
+                if planes < _ROUGH_PLANES or not (is_plan and len(lp.squares)):
+                    return trial
+                planes = plane_tolerance(control)
+        return None
 
-    def solve_master(self, gap: float, favourite: Trial | None = None) -> Outcome:
-        """A plan that the master rates below the favourite by more than `gap`, if there is one, and its bound."""
+    def solve_master(self, gap: float, favourite: Trial | None, seconds: float) -> Outcome:
+        """A plan that the master rates below the favourite by more than `gap`, if there is one, and its bound.
+
+        The tree, which loses nothing by it, pauses after `seconds`.
+        """
         control, tree, value = self.control, self._tree, self.value(favourite) if favourite else np.inf
         if tree and tree.usable:
-            found = tree.next_point(control.inner(gap).cutoff(value), control)
+            found = tree.next_point(control.inner(gap).cutoff(value), control.inner(seconds=seconds))
             problem = self.relaxation().problem
             self.relaxation().lp.set_bounds(
                 self.integers, problem.lower[self.integers], problem.upper[self.integers]
             )
             if found.x is not None:
                 exact = self.relaxation().solve_fixed(
-                    self.integers, np.round(found.x[self.integers]), control
+                    self.integers, np.round(found.x[self.integers]), control, plane_tolerance(control)
                 )
                 if exact.x is not None:
                     return replace(exact, bound=found.bound)
