@@ -9,6 +9,7 @@ import numpy as np
 
 from iesdsl.algebra import operations
 from iesdsl.algebra.atoms import Uncertain, Variables
+from iesdsl.algebra.pieces import pieces
 from iesdsl.algebra.system import Rows
 from iesdsl.diagnostics import Span, error
 from iesdsl.semantics import arithmetic
@@ -24,6 +25,7 @@ from iesdsl.units import ONE, Unit
 from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Ints
 
+_MOST_FACETS = 1024
 _Comparison = tuple[Ints, Affine, bool, Unit]
 
 
@@ -174,6 +176,9 @@ def set_rows(frame: Frame, node: n.Uncertain) -> list[Rows]:
     atoms, blocks = frame.atoms, []
     for line in node.knowledge.rows:
         for rows in required_rows(frame, line):
+            # `abs(u) <= b` is two rows. An equation of curves is no convex set, and stays to be refused.
+            if not rows.equal and (found := pieces(atoms, rows.value, _MOST_FACETS + 2 * len(rows))):
+                rows = replace(rows.take(found[1]), value=found[0])
             value = rows.value.tidy()
             decided = value.atoms[atoms.decision_factor[value.atoms] >= 0]
             if (len(decided) or rows.unless) and not node.knowledge.ddu:
@@ -183,7 +188,9 @@ def set_rows(frame: Frame, node: n.Uncertain) -> list[Rows]:
                 )
             mixed = atoms.uncertain[value.atoms] & ~atoms.mask(Uncertain)[value.atoms]
             if mixed.any() or rows.unless:
-                hint = "Keep uncertain quantities outside `abs`, `max`, `implies` and products; write `-b <= u <= b`."
+                hint = (
+                    "Use no product or `implies`, and `abs` only on the lesser side; for many, use `budget`."
+                )
                 raise error(line.span, f"the set of `{node.name}` must be linear in what is uncertain", hint)
             blocks.append(replace(rows, value=value, origin=rows.origin.renamed(f"the set of {node.name}")))
     return blocks

@@ -166,6 +166,11 @@ def test_a_rounded_law_ends_at_its_last_value_with_mass():
     assert least_cover("uncertain u ~ uniform(0, 10.6, step = 1)", "u", "robust") == 11
 
 
+def test_a_set_may_bound_absolute_values():
+    diamond = "uncertain u[1 .. 3] in { sum(abs(u[i] - 1) for i in 1 .. 3) <= 2; max(u[2], u[3]) <= 2.5 }"
+    assert least_cover(diamond, "u[1] + 3 * u[2]", "robust") == pytest.approx(1.5 + 3 * 2.5)
+
+
 def test_a_margin_on_sets():
     assert least_cover("uncertain u[1 .. 3] in budget(1, 0, [2, 4, 3], 1.5)", "sum(u)", "robust") == 3 + 3 + 1
     polyhedron = "uncertain u[1 .. 2] in { u[1] + 2 * u[2] <= 4; -1 <= u[i] <= 3 for i in 1 .. 2 }"

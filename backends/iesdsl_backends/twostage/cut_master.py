@@ -9,7 +9,7 @@ from scipy import sparse
 
 from iesdsl_backends import tangents
 from iesdsl_backends.affine import Affine
-from iesdsl_backends.arrays import NO_FLOATS, NO_INTS, Floats, Ints
+from iesdsl_backends.arrays import NO_FLOATS, NO_INTS, Floats, Ints, Sparse
 from iesdsl_backends.control import Control
 from iesdsl_backends.problem import Outcome, Problem
 from iesdsl_backends.solvers.highs import WarmLp
@@ -22,14 +22,16 @@ _MOST_ROUNDS = 300
 class CutMaster:
     """Every cut is `matrix @ x <= limit`. `kept` ones have proved a bound, and so go into the integer master."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, shares: Floats) -> None:
+        """Owner `k` of optimality cuts counts by `shares[k]`. Later owners have feasibility cuts, negative ones planes."""
+        self.problem, self.shares = problem, shares
         self.lp = WarmLp(problem)
         self.lp.set_options(primal_feasibility_tolerance=1e-9, presolve="off")
         self.lp.prepare_to_grow()
         self.matrix, self.limits = sparse.csr_array((0, problem.width)), NO_FLOATS
         self.owners, self.kept = NO_INTS, np.zeros(0, dtype=bool)
         self._loaded, self._idle, self._duals = NO_INTS, NO_INTS, NO_FLOATS
+        self._weights, self._columns = np.zeros(1), np.zeros(1, dtype=np.int32)
         self.reduced_costs = np.zeros(problem.width)
         self.squares = tangents.with_switches(problem) if len(problem.squares) else problem.squares
         if len(self.squares):
@@ -38,10 +40,23 @@ class CutMaster:
 
     def add(self, rows: Affine, owners: Ints, kept: bool = False) -> None:
         """Pool the rows `value <= 0`. Of those with one owner, only the most violated is loaded at a time."""
-        self.matrix = sparse.vstack([self.matrix, rows.matrix(self.problem.width)], format="csr")
+        self._append(rows.matrix(self.problem.width))
         self.limits, self.owners = np.append(self.limits, -rows.constant), np.append(self.owners, owners)
         self.kept = np.append(self.kept, np.full(len(rows), kept))
         self._load(np.arange(len(self.limits) - len(rows), len(self.limits)))
+
+    def _append(self, rows: Sparse) -> None:
+        """The pool grows in buffers with room to spare, since copying it for every plane would take most of the time."""
+        old, end = self.matrix, self.matrix.nnz + rows.nnz
+        if end > len(self._weights):
+            self._weights, self._columns = (
+                np.resize(self._weights, 2 * end),
+                np.resize(self._columns, 2 * end),
+            )
+        self._weights[old.nnz : end], self._columns[old.nnz : end] = rows.data, rows.indices
+        self.matrix = sparse.csr_array((old.shape[0] + rows.shape[0], old.shape[1]))
+        self.matrix.data, self.matrix.indices = self._weights[:end], self._columns[:end]
+        self.matrix.indptr = np.append(old.indptr, old.nnz + rows.indptr[1:]).astype(np.int32)
 
     def _load(self, cuts: Ints) -> None:
         self.lp.add_rows(self.matrix[cuts], np.full(len(cuts), -np.inf), self.limits[cuts])
@@ -50,8 +65,11 @@ class CutMaster:
             np.append(self._idle, np.zeros(len(cuts), int)),
         )
 
-    def solve(self, control: Control, tolerance: float) -> Outcome:
-        """Solve over the whole pool, with the squares met to `tolerance`."""
+    def solve(self, control: Control, tolerance: float, cutoff: float | None = None) -> Outcome:
+        """Solve over the whole pool, with the squares met to `tolerance`.
+
+        With a `cutoff`, stop as soon as it is plain on which side of it the value lies. That is still a bound.
+        """
         for _ in range(_MOST_ROUNDS):
             found = self.lp.solve(control)
             if found.status == "infeasible":
@@ -62,16 +80,29 @@ class CutMaster:
             excess[self._loaded] = 0
             broken = np.flatnonzero(excess > _VIOLATED * (1 + np.abs(self.limits)))
             owners, slopes = tangents.separating(self.squares, found.x, tolerance)
-            if not (len(broken) or len(owners)):
+            broken = broken[np.argsort(-excess[broken])]
+            broken = broken[np.unique(self.owners[broken], return_index=True)[1]]
+            decided = cutoff is not None and not found.objective < cutoff <= found.objective + self._repair(
+                found.x, broken, excess
+            )
+            if decided or not (len(broken) or len(owners)):
                 self._duals = found.duals[self.problem.height :]
                 self.reduced_costs = self.lp.reduced_costs()
                 self._drop_idle(found.x)
                 return replace(found, duals=found.duals[: self.problem.height])
-            broken = broken[np.argsort(-excess[broken])]
-            self._load(broken[np.unique(self.owners[broken], return_index=True)[1]])
+            self._load(broken)
             if len(owners):
                 self.add(tangents.planes(self.squares[owners], slopes), -1 - owners)
         return Outcome("stopped")
+
+    def _repair(self, x: Floats, broken: Ints, excess: Floats) -> float:
+        """About what it would cost to meet the broken cuts and the squares by raising their estimates alone."""
+        cuts = broken[self.owners[broken] >= 0]
+        if (self.owners[cuts] >= len(self.shares)).any():
+            return np.inf
+        s, argument = self.problem.squares[:, 0], self.problem.squares[:, 1]
+        short = np.maximum(x[argument] ** 2 - x[s], 0) @ np.abs(self.problem.cost[s])
+        return float(self.shares[self.owners[cuts]] @ excess[cuts] + short)
 
     def _drop_idle(self, x: Floats) -> None:
         """A slack row is basic, so dropping it keeps the basis."""

@@ -25,7 +25,7 @@ from iesdsl_backends.twostage.nudge import NUDGE, nudged
 from iesdsl_backends.twostage.risk import cost_ranges, pay_quantile, pay_risk, risk_weights
 from iesdsl_backends.twostage.shares import Cuts, Share, used_columns
 from iesdsl_backends.twostage.stages import Stages
-from iesdsl_backends.twostage.tree import Tree
+from iesdsl_backends.twostage.tree import Tree, is_whole
 from iesdsl_backends.twostage.unbounded import FARTHEST, boxed
 from iesdsl_backends.whole import solve_whole
 
@@ -64,7 +64,7 @@ class MultiCut:
                 # The recourse's cost is convex in the outcome, so the mean outcome costs no more than the mean.
                 mean = stages.copy_into(assembly, (scenarios.weights @ scenarios.values)[None]).costs
                 assembly.at_most(mean, (self.estimates * scenarios.weights).total())
-        self.master = CutMaster(assembly.build())
+        self.master = CutMaster(assembly.build(), scenarios.weights)
         self.lower, self.reach = self.master.problem.lower.copy(), 1e2
         self.uncut = np.ones(len(self.estimates), dtype=bool)
         self.best: Floats | None = None
@@ -209,7 +209,11 @@ class MultiCut:
 
         def relaxation(lower: Floats, upper: Floats) -> tuple[Outcome, Floats]:
             master.lp.set_bounds(tree.columns, lower, upper)
-            return master.solve(control, plane_tolerance(control)), master.reduced_costs[tree.columns]
+            cutoff = control.cutoff(self.upper)
+            found = master.solve(control, plane_tolerance(control), cutoff)
+            if found.x is not None and found.objective < cutoff and is_whole(found.x[tree.columns]):
+                found = master.solve(control, plane_tolerance(control))
+            return found, master.reduced_costs[tree.columns]
 
         tree, seen = Tree(master.problem, relaxation), Counter[bytes]()
         while True:

@@ -26,6 +26,10 @@ _WHOLE = 1e-7
 Relaxation = Callable[[Floats, Floats], tuple[Outcome, Floats]]
 
 
+def is_whole(values: Floats) -> bool:
+    return bool((np.abs(values - np.round(values)) <= _WHOLE).all())
+
+
 @dataclass(order=True)
 class _Node:
     bound: float
@@ -75,7 +79,7 @@ class Tree:
                 self.failed = found.status == "unbounded"
                 break
             self._learn(node, found.objective)
-            node.bound, node.branch = found.objective, None
+            node.bound, node.branch = max(node.bound, found.objective), None
             if found.x is None or node.bound >= cutoff:
                 if found.x is not None:
                     heapq.heappush(self.open, node)
@@ -83,7 +87,7 @@ class Tree:
                 continue
             values = found.x[self.columns]
             self._fix_by_reduced_cost(node, values, reduced, cutoff)
-            if (np.abs(values - np.round(values)) <= _WHOLE).all():
+            if is_whole(values):
                 heapq.heappush(self.open, node)
                 return Outcome("feasible", found.x, found.objective, self.bound)
             node = self._branched(node, values, cutoff)

@@ -10,6 +10,7 @@ import numpy as np
 
 from iesdsl.algebra.knowledge import Polyhedron
 from iesdsl.algebra.origin import Axis
+from iesdsl.algebra.pieces import pieces
 from iesdsl.algebra.system import Clause, Note, Rows
 from iesdsl.diagnostics import Diagnostic, SpecError, counted, error, warning
 from iesdsl.reformulate.clauses.chance import at_quantiles
@@ -18,7 +19,7 @@ from iesdsl.reformulate.clauses.robust import at_worse_ends
 from iesdsl.reformulate.ddu import keep_sets_inhabited
 from iesdsl.reformulate.derived import with_derived_histories
 from iesdsl.reformulate.draft import Draft
-from iesdsl.reformulate.exposure import Exposure, expose, pieces
+from iesdsl.reformulate.exposure import Exposure, expose
 from iesdsl.reformulate.nominal import at_nominal
 from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Ints, groups

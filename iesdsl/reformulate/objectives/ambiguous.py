@@ -10,13 +10,14 @@ from iesdsl.algebra.atoms import Uncertain
 from iesdsl.algebra.knowledge import Box, History
 from iesdsl.algebra.laws import Law
 from iesdsl.algebra.origin import Origin
+from iesdsl.algebra.pieces import is_linear, pieces
 from iesdsl.algebra.system import Clause, Note, Rows
 from iesdsl.diagnostics import error
 from iesdsl.reformulate.ambiguity import idm_bands, radii
 from iesdsl.reformulate.assemble import Outlook
 from iesdsl.reformulate.clauses.promise import Kept, Promise
 from iesdsl.reformulate.draft import Draft
-from iesdsl.reformulate.exposure import expose, is_linear, pieces
+from iesdsl.reformulate.exposure import expose
 from iesdsl.reformulate.objectives import robust, situation, stochastic
 from iesdsl.reformulate.objectives.scenarios import scenarios_of
 from iesdsl.reformulate.worst_case import worst_loss

@@ -6,6 +6,7 @@ import numpy as np
 
 from iesdsl.algebra.atoms import Atoms, Variables
 from iesdsl.algebra.origin import Origin
+from iesdsl.algebra.pieces import is_linear
 from iesdsl.algebra.rewrite import replacing
 from iesdsl.algebra.system import Clause, Note, System
 from iesdsl.diagnostics import counted, listing
@@ -13,7 +14,7 @@ from iesdsl.reformulate.assemble import Outlook
 from iesdsl.reformulate.clauses.robust import keep
 from iesdsl.reformulate.ddu import boxed_entries, ends_of, fix_moving_boxes
 from iesdsl.reformulate.draft import Draft
-from iesdsl.reformulate.exposure import expose, is_linear
+from iesdsl.reformulate.exposure import expose
 from iesdsl.reformulate.monotone import directions
 from iesdsl.reformulate.objectives import situation
 from iesdsl.reformulate.regions import region_of

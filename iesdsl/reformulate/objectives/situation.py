@@ -6,12 +6,12 @@ import numpy as np
 
 from iesdsl.algebra.atoms import Uncertain
 from iesdsl.algebra.origin import Origin
+from iesdsl.algebra.pieces import is_linear
 from iesdsl.algebra.rewrite import replacing
 from iesdsl.algebra.system import PREMIUM, Clause, Named, Note, Rows, System
 from iesdsl.diagnostics import warning
 from iesdsl.reformulate.clauses import Keep, promised
 from iesdsl.reformulate.draft import Draft
-from iesdsl.reformulate.exposure import is_linear
 from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Floats, Ints
 

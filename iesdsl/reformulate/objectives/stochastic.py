@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from iesdsl.algebra.knowledge import History
 from iesdsl.algebra.laws import Law
 from iesdsl.algebra.origin import Origin
+from iesdsl.algebra.pieces import is_linear
 from iesdsl.algebra.system import Clause, Note, Rows
 from iesdsl.diagnostics import error
 from iesdsl.reformulate.assemble import Outlook
@@ -17,7 +18,7 @@ from iesdsl.reformulate.clauses import chance, promised, surely
 from iesdsl.reformulate.clauses.moments import two_moments
 from iesdsl.reformulate.clauses.promise import Kept, Promise
 from iesdsl.reformulate.draft import Draft
-from iesdsl.reformulate.exposure import expose, is_linear
+from iesdsl.reformulate.exposure import expose
 from iesdsl.reformulate.objectives import situation
 from iesdsl.reformulate.objectives.scenarios import outlook_over, scenarios_of
 from iesdsl_backends.program import Risk
