@@ -48,8 +48,9 @@ _TARGETS: list[Row] = [
            Side("ours.portfolio"), Side("peers.with_rsome.portfolio"), 5, {"samples": 200}, {"samples": 8}),
     Versus("affine", "Affine rules for shipping among 20 depots", "RSOME",
            Side("ours.depots"), Side("peers.with_rsome.depots"), 5, {"count": 20}, {"count": 14}),
-    Versus("benders-jobs", "Benders over 366 days with `--jobs 2`", "`--jobs 1`",
-           _MICROGRID.given(jobs=2), _MICROGRID.given(jobs=1), 1.5, {"days": 366, "method": "benders"}, {"days": 2}),
+    Versus("benders-jobs", "Benders over 366 days, to 5e-3, with `--jobs 2`", "`--jobs 1`",
+           _MICROGRID.given(jobs=2), _MICROGRID.given(jobs=1), 1.5,
+           {"days": 366, "method": "benders", "gap": 5e-3}, {"days": 2}),
     Versus("evaluate-jobs", "`evaluate` 2,000 recourses with `--jobs 2`", "`--jobs 1`",
            _EVALUATE.given(jobs=2), _EVALUATE.given(jobs=1), 1.5, {"draws": 2000}, {"draws": 20}),
 ]
@@ -61,7 +62,8 @@ _GROWTH: list[Row] = [
     Growth("samples", "A `statistical` margin on 8,760 rows", _MARGIN.given(clause=_CLAUSES["statistical"]),
            "samples", 100_000, 500),
     Growth("scenarios", "Solve a linear two-stage day", Side("ours.day_ahead"), "draws", 200, 2),
-    Growth("days", "Solve the microgrid by Benders", _MICROGRID.given(method="benders"), "days", 36, 1),
+    Growth("days", "Solve the microgrid by Benders, to 5e-3", _MICROGRID.given(method="benders", gap=5e-3),
+           "days", 36, 1),
     Growth("outcomes", "`evaluate` the campus", Side("ours.evaluate_campus"), "draws", 10_000, 10),
     Growth("windows", "Roll the campus, 24 steps in view", Side("ours.roll_campus"), "windows", 72, 3),
 ]
