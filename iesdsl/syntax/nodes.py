@@ -14,7 +14,7 @@ Class = TypeVar("Class", bound=type)
 
 @dataclass_transform(eq_default=False)
 def node(kind: Class) -> Class:
-    dataclass(frozen=True, eq=False)(kind)
+    dataclass(frozen=True, eq=False, repr=False)(kind)
     return kind
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import iesdsl
-from iesdsl_backends.twostage import adversary
+from iesdsl_backends.twostage import adversary, multicut
 from two_stage import random_stages as rs
 
 MANY = int(os.environ.get("IESDSL_TEST_REPEATS", "1"))
@@ -142,6 +142,16 @@ def test_decision_dependent_sets_equal_enumeration_of_decisions_and_vertices(see
         compiled.solve(method="benders" if seed % 4 == 1 else "ccg", gap=1e-6, solver=solver_for(seed)),
         min(optima),
     )
+
+
+@pytest.mark.parametrize("seed", range(40 * MANY))
+def test_scenarios_that_share_cuts_give_the_same_mean(seed, monkeypatch):
+    monkeypatch.setattr(multicut, "_MOST_POOLS", 2)
+    generator = np.random.default_rng(5000 + seed)
+    model = rs.instance(generator, 2)
+    values, weights, declaration = scenarios(generator, 2, 5)
+    result = iesdsl.compile_text(model.text(declaration + ")")).solve(method="benders", gap=1e-6)
+    rs.assert_true(result, model.optimum(values, rs.mean(weights)))
 
 
 @pytest.mark.parametrize("seed", range(40 * MANY))

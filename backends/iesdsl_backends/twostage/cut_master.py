@@ -23,7 +23,7 @@ class CutMaster:
     """Every cut is `matrix @ x <= limit`. `kept` ones have proved a bound, and so go into the integer master."""
 
     def __init__(self, problem: Problem, shares: Floats) -> None:
-        """Owner `k` of optimality cuts counts by `shares[k]`. Later owners have feasibility cuts, negative ones planes."""
+        """Owner `k` counts by `shares[k]`. Later owners have feasibility cuts, and negative ones planes."""
         self.problem, self.shares = problem, shares
         self.lp = WarmLp(problem)
         self.lp.set_options(primal_feasibility_tolerance=1e-9, presolve="off")
@@ -46,7 +46,7 @@ class CutMaster:
         self._load(np.arange(len(self.limits) - len(rows), len(self.limits)))
 
     def _append(self, rows: Sparse) -> None:
-        """The pool grows in buffers with room to spare, since copying it for every plane would take most of the time."""
+        """The pool grows in buffers with room to spare, since copying it for every plane is slow."""
         old, end = self.matrix, self.matrix.nnz + rows.nnz
         if end > len(self._weights):
             self._weights, self._columns = (

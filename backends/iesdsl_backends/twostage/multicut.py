@@ -31,6 +31,8 @@ from iesdsl_backends.whole import solve_whole
 
 # A scenario without a cut yet is given this floor. While one has it, the master proves nothing.
 _NO_CUT_YET = -1e7
+# The master's work grows faster than its cuts do, so for a mean, more scenarios than this share them.
+_MOST_POOLS = 400
 _STEP = 0.5
 _MOST_VISITS = 3
 _MOST_ROUNDS = 5_000
@@ -53,18 +55,21 @@ class MultiCut:
         )
         self.used, self.integers = used_columns(stages), np.flatnonzero(stages.plan.integer)
         self.plan_width, count = len(stages.first), len(scenarios.weights)
+        size = min(count, _MOST_POOLS) if risk.kind == "expected" else count
+        self.pools = np.arange(count) * size // count
+        self.chances = np.bincount(self.pools, scenarios.weights)
         assembly = Assembly(stages.plan)
-        self.estimates = assembly.columns(0 if risk.kind == "chance" else count, _NO_CUT_YET)
+        self.estimates = assembly.columns(0 if risk.kind == "chance" else size, _NO_CUT_YET)
         if risk.kind == "chance":
             least = cost_ranges(stages, scenarios.values, control.finishing())[0]
             self.quantile, self.excused, self.floor = pay_quantile(assembly, risk, scenarios.weights, least)
         else:
-            pay_risk(assembly, risk, scenarios.weights, self.estimates)
+            pay_risk(assembly, risk, self.chances, self.estimates)
             if count > 1 and not len(stages.varying):
                 # The recourse's cost is convex in the outcome, so the mean outcome costs no more than the mean.
                 mean = stages.copy_into(assembly, (scenarios.weights @ scenarios.values)[None]).costs
-                assembly.at_most(mean, (self.estimates * scenarios.weights).total())
-        self.master = CutMaster(assembly.build(), scenarios.weights)
+                assembly.at_most(mean, (self.estimates * self.chances).total())
+        self.master = CutMaster(assembly.build(), self.chances)
         self.lower, self.reach = self.master.problem.lower.copy(), 1e2
         self.uncut = np.ones(len(self.estimates), dtype=bool)
         self.best: Floats | None = None
@@ -78,6 +83,7 @@ class MultiCut:
         cuts = Cuts.joined(self.shares.call(Share.cuts, point))
         if (cuts.values == -np.inf).any():
             raise Unbounded
+        cuts = cuts.pooled(self.pools, self.scenarios.weights)
         count, size = cuts.slopes.shape
         slopes = np.where(np.abs(cuts.slopes) > 1e-11, cuts.slopes, 0)
         rows = Affine(
@@ -104,7 +110,7 @@ class MultiCut:
         if (costs[~cuts.feasible] > (1e-9 if nudge else -np.inf)).any():
             return np.inf, len(chosen) > 0
         costs = np.where(cuts.feasible, costs, self.estimates.at(judged_at) if len(self.estimates) else 0)
-        weights = risk_weights(self.risk, self.scenarios.weights, costs)
+        weights = risk_weights(self.risk, self.chances, costs)
         return self.stages.plan.value(plan) + float(weights @ costs), len(chosen) > 0
 
     def _allowed(self, costs: Affine) -> Affine:

@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from iesdsl_backends.arrays import Floats, Mask
+from iesdsl_backends.arrays import Floats, Ints, Mask
 from iesdsl_backends.control import Control
 from iesdsl_backends.solvers.highs import Highs
 from iesdsl_backends.twostage.recourse import Recourse, Response
@@ -36,6 +37,18 @@ class Cuts:
                 for name in ("feasible", "values", "slopes")
             )
         )
+
+    def pooled(self, pools: Ints, chances: Floats) -> Cuts:
+        """One cut for each pool: the mean of its scenarios', or of those that fall short if any do."""
+        size = int(pools[-1]) + 1
+        if size == len(pools):
+            return self
+        feasible = np.bincount(pools, ~self.feasible, size) == 0
+        # A scenario without weight must still be survived.
+        counted = np.where(feasible[pools], chances, ~self.feasible)
+        shares = counted / np.maximum(np.bincount(pools, counted, size), 1e-300)[pools]
+        mixing = sparse.csr_array((shares, (pools, np.arange(len(pools)))))
+        return Cuts(feasible, mixing @ self.values, mixing @ self.slopes)
 
 
 def used_columns(stages: Stages) -> Floats:
