@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left, bisect_right
+
 import numpy as np
 from scipy.special import betaincinv
 
@@ -11,11 +13,18 @@ from iesdsl.diagnostics import error
 from iesdsl_backends.arrays import Floats, Ints
 
 
-def idm_bands(count: int, confidence: float) -> tuple[Floats, Floats]:
-    """The imprecise Dirichlet model's lower and upper band on the distribution function, at each sorted sample."""
-    j = np.arange(1, count + 1)
-    upper = np.append(betaincinv(j[:-1] + 1, count - j[:-1], (1 + confidence) / 2), 1.0)
-    return betaincinv(j, count - j + 1, (1 - confidence) / 2), upper
+def idm_above(count: int, confidence: float, level: float) -> int | None:
+    """The place of the first sorted sample at which the lower imprecise Dirichlet band reaches `level`."""
+    tail = (1 - confidence) / 2
+    place = bisect_left(range(count), level, key=lambda k: betaincinv(k + 1, count - k, tail))
+    return place if place < count else None
+
+
+def idm_below(count: int, confidence: float, level: float) -> int | None:
+    """The place of the last sorted sample at which the upper band is still at most `level`."""
+    tail = (1 + confidence) / 2
+    past = bisect_right(range(count - 1), level, key=lambda k: betaincinv(k + 2, count - k - 1, tail))
+    return past - 1 if past else None
 
 
 def radii(ambiguity: Clause, atoms: Atoms, ids: Ints) -> Floats:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from iesdsl.reformulate.ambiguity import idm_bands
+from iesdsl.reformulate.ambiguity import idm_above
 from iesdsl.reformulate.clauses import joint, wasserstein
 from iesdsl.reformulate.clauses.draws import Draws, one_history
 from iesdsl.reformulate.clauses.moments import two_moments
@@ -38,12 +38,12 @@ def _idm(promise: Promise) -> Kept:
             "a `budget` belongs to `minimize cost under dro(idm(...))`", "Leave it out on a row."
         )
     confidence, count = arguments["confidence"], len(weights)
-    enough = np.flatnonzero(idm_bands(count, confidence)[0] >= promise.level)
-    if not len(enough):
+    place = idm_above(count, confidence, promise.level)
+    if place is None:
         needed = math.ceil(math.log((1 - confidence) / 2) / math.log(promise.level))
         message = f"the bands reach {promise.level:g} only with {needed:,} samples, but there are {count:,}"
         raise promise.refusal(message, "Give more history, or promise less.")
-    kept = keep_share(promise, (enough[0] + 1) / count, weights)
+    kept = keep_share(promise, (place + 1) / count, weights)
     return Kept(
         kept.margin,
         f"{kept.how}, where the lower imprecise Dirichlet band reaches {promise.level:g}",

@@ -13,7 +13,7 @@ from iesdsl.algebra.origin import Origin
 from iesdsl.algebra.pieces import is_linear, pieces
 from iesdsl.algebra.system import Clause, Note, Rows
 from iesdsl.diagnostics import error
-from iesdsl.reformulate.ambiguity import idm_bands, radii
+from iesdsl.reformulate.ambiguity import idm_above, idm_below, radii
 from iesdsl.reformulate.assemble import Outlook
 from iesdsl.reformulate.clauses.promise import Kept, Promise
 from iesdsl.reformulate.draft import Draft
@@ -50,13 +50,10 @@ def _idm_budget(draft: Draft, group: Uncertain, ambiguity: Clause) -> Box:
             f"`idm` needs equally likely samples of {name}",
             "Declare it with `samples` or `paths`.",
         )
-    lower, upper = idm_bands(known.count, confidence)
-    below, above = (
-        np.flatnonzero(upper <= (1 - confidence) / 2),
-        np.flatnonzero(lower >= (1 + confidence) / 2),
-    )
+    below = idm_below(known.count, confidence, (1 - confidence) / 2)
+    above = idm_above(known.count, confidence, (1 + confidence) / 2)
     ordered = np.sort(known.draws, axis=0)
-    ends = (ordered[below[-1]] if len(below) else -np.inf, ordered[above[0]] if len(above) else np.inf)
+    ends = (ordered[below] if below is not None else -np.inf, ordered[above] if above is not None else np.inf)
     low, high, nominal = (
         np.clip(v, known.low, known.high)
         for v in (ends[0] + known.around, ends[1] + known.around, known.nominal)
@@ -68,8 +65,8 @@ def _idm_budget(draft: Draft, group: Uncertain, ambiguity: Clause) -> Box:
         raise error(ambiguity.span, message, "Give it `within = low .. high`, or more history.")
     budget = ambiguity.arguments.get("budget", np.inf)
     ranks = (
-        f"samples {below[-1] + 1:,} and {above[0] + 1:,} of {known.count:,}"
-        if len(below) and len(above)
+        f"samples {below + 1:,} and {above + 1:,} of {known.count:,}"
+        if below is not None and above is not None
         else "the support"
     )
     text = f"the imprecise Dirichlet bands give {ranks} as the ends of its set" + (
