@@ -11,10 +11,18 @@ from iesdsl_backends.program import Program
 
 
 def master_columns(program: Program) -> Mask:
-    """What the master of a deterministic problem holds: the columns asked for, and all that is not convex."""
+    """What the master of a deterministic problem holds: the columns asked for, and all that is not convex.
+
+    A block that is wholly between 0 and 1 and has no say in the rest, such as starts and stops, is the integers' own
+    logic. Feasibility cuts would teach it to the master only one row at a time.
+    """
     problem = program.problem
     chosen = problem.integer | marked(problem.width, program.master)
     chosen[problem.products] = True
+    if problem.integer.any():
+        count, block = blocks_of(problem, ~chosen)
+        logic = ~marked(count + 1, block[(problem.lower < 0) | (problem.upper > 1)])[:count]
+        chosen |= np.append(logic, False)[block] & (not logic.all())
     return chosen
 
 

@@ -121,3 +121,12 @@ def test_a_bound_that_the_balance_implies_does_not_take_its_price():
     cost 5 USD/kW * made[t] - 0.1 USD/kW^2 * made[t]^2
     """
     assert iesdsl.compile_text(text).solve().prices["power"].item() == pytest.approx(5 - 2 * 0.1 * 10)
+
+
+def test_a_convex_form_in_long_sums_is_recognised():
+    text = """var a[1 .. 8] in 0 .. 1; var b[1 .. 8] in 0 .. 1
+    let p = sum(a); let h = sum(b)
+    cost p^2 + p * h + h^2 - 3 * p - 3 * h"""
+    model = iesdsl.compile_text(text)
+    assert not any("product" in note for note in model.notes)
+    assert model.solve(gap=1e-7).objective == pytest.approx(-3)

@@ -208,3 +208,23 @@ def test_what_has_no_sound_method_is_refused(text, words):
 def test_no_time_gives_no_false_claim(knowledge, method):
     result = solved(f"uncertain need {knowledge}{NEWSVENDOR}", method=method, time_limit=0)
     assert (result.status, result.objective) == ("stopped", None)
+
+
+def test_benders_keeps_starts_and_stops_with_the_integers():
+    text = """time 6 steps of 1 h; balance power : kW
+    site = Demand(at = power, load = [10, 80, 20, 90, 0, 60] kW); grid = Grid(at = power, price = 1 EUR/kWh)
+    unit = Generator(at = power, max_output = 70 kW, min_output = 15 kW, price = 0.2 EUR/kWh, committable = true,
+                     start_cost = 9 EUR, min_up = 3 h)"""
+    model = iesdsl.compile_text(text)
+    assert model.hints["stages"][0]["variables"] == ["unit.on", "unit.start", "unit.stop"]
+    assert model.solve(method="benders").objective == pytest.approx(model.solve(method="direct").objective)
+
+
+@pytest.mark.filterwarnings("error")
+def test_benders_with_a_product_in_the_master():
+    text = (
+        "var x in 1 .. 4; var y in 1 .. 4; var s in 0 .. 9\nrequire x * y + s >= 12\ncost 3 * x + y + 5 * s"
+    )
+    assert solved(text, method="benders", gap=1e-6).objective == pytest.approx(13)
+    paid = text + " - 2 * x * y"
+    assert solved(paid, method="benders", gap=1e-6).objective == pytest.approx(12 + 4 - 32)

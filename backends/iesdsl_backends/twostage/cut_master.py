@@ -40,7 +40,7 @@ class CutMaster:
 
     def add(self, rows: Affine, owners: Ints, kept: bool = False) -> None:
         """Pool the rows `value <= 0`. Of those with one owner, only the most violated is loaded at a time."""
-        self._append(rows.matrix(self.problem.width))
+        self._append(rows.terms(rows.weights != 0).matrix(self.problem.width))
         self.limits, self.owners = np.append(self.limits, -rows.constant), np.append(self.owners, owners)
         self.kept = np.append(self.kept, np.full(len(rows), kept))
         self._load(np.arange(len(self.limits) - len(rows), len(self.limits)))

@@ -58,7 +58,8 @@ class MultiCut:
         size = min(count, _MOST_POOLS) if risk.kind == "expected" else count
         self.pools = np.arange(count) * size // count
         self.chances = np.bincount(self.pools, scenarios.weights)
-        assembly = Assembly(stages.plan)
+        # The linear master has no products, so only their ranges keep it from falling without end.
+        assembly = Assembly(tightened(stages.plan) if len(stages.plan.products) else stages.plan)
         self.estimates = assembly.columns(0 if risk.kind == "chance" else size, _NO_CUT_YET)
         if risk.kind == "chance":
             least = cost_ranges(stages, scenarios.values, control.finishing())[0]

@@ -29,11 +29,22 @@ def _factors(atoms: Atoms, ids: Ints) -> tuple[Affine, Affine, Mask, Mask]:
             pair = (
                 [part.arguments] * 2
                 if group.kind == "square"
-                else list(map(Affine.of_atoms, factors_of(part)))
+                else [_spelt_out(atoms, side) for side in factors_of(part)]
             )
             sides = [side + new.summed(chosen, len(ids)) for side, new in zip(sides, pair, strict=True)]
             (square if group.kind == "square" else product)[chosen] = True
     return sides[0], sides[1], square, product & ~atoms.uncertain[ids]
+
+
+def _spelt_out(atoms: Atoms, ids: Ints) -> Affine:
+    """A long factor has an atom of its own, which would hide that it shares terms with a square."""
+    value, short = Affine.of_constants(np.zeros(len(ids))), np.zeros(len(ids), dtype=bool)
+    for group, chosen in atoms.by_group(ids):
+        if isinstance(group, Operation) and group.kind == "alias":
+            terms = group.arguments.take(ids[chosen] - group.start)
+            short[chosen] = (terms.counts <= _LONGEST_EXPANDED) & ~terms.mentions(atoms.mask(Operation))
+            value += (terms * short[chosen]).summed(chosen, len(ids))
+    return (value + Affine.of_atoms(ids) * ~short).tidy()
 
 
 def has_forms(atoms: Atoms) -> bool:
