@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from iesdsl_backends.affine import Affine
-from iesdsl_backends.arrays import Floats, Ints
+from iesdsl_backends.arrays import Floats, Ints, padded
 from iesdsl_backends.convex import ConvexLp
 from iesdsl_backends.problem import Assembly, BackendError, Problem
 
@@ -65,7 +65,7 @@ class Envelopes:
         """A guess at the relaxation's columns, from one at the problem's."""
         if point is None:
             return None
-        start = np.pad(point, (0, self.relaxation.width - len(point)), constant_values=np.nan)
+        start = padded(point, self.relaxation.width)
         for column, binaries in self._beyond.items():
             start[binaries] = point[column] > self._axes[column][0][1:-1]
         return start

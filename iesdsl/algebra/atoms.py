@@ -14,6 +14,7 @@ from iesdsl.algebra.origin import Origin
 from iesdsl.units import ONE, Unit
 from iesdsl_backends.affine import Affine
 from iesdsl_backends.arrays import Floats, Ints, Mask, groups, runs, starts_of
+from iesdsl_backends.bounds import product_range
 
 if TYPE_CHECKING:
     from iesdsl.algebra.knowledge import Knowledge
@@ -99,10 +100,7 @@ class Operation(Group):
             case "square" | "norm":
                 return self.apply(np.clip(0, low, high)), self.apply(np.maximum(-low, high))
             case "product":
-                with np.errstate(invalid="ignore"):
-                    corners = np.array([a[::2] * b[1::2] for a in (low, high) for b in (low, high)])
-                corners[np.isnan(corners)] = 0
-                return corners.min(axis=0), corners.max(axis=0)
+                return product_range((low[::2], high[::2]), (low[1::2], high[1::2]))
             case "piecewise":
                 assert self.knots is not None
                 return self.knots[1].min(axis=1), self.knots[1].max(axis=1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iesdsl_backends.arrays import Floats, Ints
+from iesdsl_backends.arrays import Floats, Ints, padded
 from iesdsl_backends.control import Control
 from iesdsl_backends.problem import Assembly, BackendError, Problem
 from iesdsl_backends.program import Program, Scenarios, Solution
@@ -89,9 +89,7 @@ def solve_extensive(program: Program, control: Control) -> Solution:
     stages, chances, risk = form.stages, uncertainty.outcomes.weights, uncertainty.risk
     guess = None
     if control.start is not None:
-        guess = np.pad(
-            control.start[stages.first], (0, form.problem.width - len(stages.first)), constant_values=np.nan
-        )
+        guess = padded(control.start[stages.first], form.problem.width)
     found = solve_whole(form.problem, replace(control, start=guess))
     if found.x is None:
         defeating = (
